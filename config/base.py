@@ -1,0 +1,65 @@
+"""Field types that the site's tables share."""
+
+import cmath
+import math
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class RefersTo:
+    """Marks a field whose value must be the id of one of these kinds of thing."""
+
+    kinds: tuple[str, ...]
+
+
+def _topic_level(text: str) -> str:
+    if not text or text != text.strip() or not text.isprintable() or re.search(r"[/+#\\]", text):
+        raise ValueError("an id is one level of an MQTT topic: not empty, no / + # \\ and no space at either end")
+    return text
+
+
+def _pair(shape: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ValueError(f"should be two numbers, {shape}, with points for decimals")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _passive(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] < 0:
+        raise ValueError("the resistance R in [R, X] cannot be negative")
+    return pair
+
+
+def _not_zero(pair: tuple[float, float]) -> tuple[float, float]:
+    if not any(pair):
+        raise ValueError("the impedance cannot be zero")
+    return pair
+
+
+def _whole_number(value: Any) -> Any:
+    # A Literal takes no text, and the site reader hands every scalar over as text.
+    return int(float(value)) if isinstance(value, str) and re.fullmatch(r"\d+(\.0*)?", value) else value
+
+
+Id = Annotated[str, Field(max_length=100), AfterValidator(_topic_level)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Impedance = Annotated[tuple[float, float], _pair("[R, X]"), AfterValidator(_passive)]
+SeriesImpedance = Annotated[Impedance, AfterValidator(_not_zero)]
+Polar = Annotated[tuple[NotNegative, float], _pair("[magnitude, degrees]")]
+FromText = BeforeValidator(_whole_number)
+
+
+def polar(magnitude: float, degrees: float) -> complex:
+    return cmath.rect(magnitude, math.radians(degrees))

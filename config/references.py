@@ -1,0 +1,119 @@
+"""Mistakes between rows: repeated ids, ids that name nothing, and plant that cannot be joined as written.
+
+These work on the raw data, so that they are reported together with the mistakes inside rows.
+"""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from config.base import RefersTo
+from config.mistakes import Location, Mistake, suggestion
+from config.site import KIND_OF_TABLE, Site
+
+Row = dict[str, Any]
+_END_KEYS = {"lines": ("from", "to"), "transformers": ("hv", "lv"), "capacitors": ("bus",), "sources": ("bus",)}
+
+
+def rows(data: Row, table: str) -> Iterator[tuple[int, Row]]:
+    listed = data.get(table)
+    if isinstance(listed, list):
+        yield from ((index, row) for index, row in enumerate(listed) if isinstance(row, dict))
+
+
+def text(row: Row, key: str) -> str | None:
+    value = row.get(key)
+    return value if isinstance(value, str) else None
+
+
+def declared_ids(data: Row) -> Iterator[tuple[str, str, Location]]:
+    """Every id that the site declares, with its kind and place."""
+    for table, kind in KIND_OF_TABLE.items():
+        for index, row in rows(data, table):
+            for key in ("id", "breaker", "switch") if table == "terminals" else ("id",):
+                if name := text(row, key):
+                    yield name, kind if key == "id" else key, (table, index, key)
+
+
+def unknown_id(name: str, wanted: tuple[str, ...], kinds: dict[str, str]) -> str | None:
+    """Why this id is none of the wanted kinds, or None if it is one."""
+    if kinds.get(name) in wanted:
+        return None
+    what = " or ".join(wanted)
+    hint = suggestion(name, (known for known, kind in kinds.items() if kind in wanted))
+    return f"{name!r} is a {kinds[name]}, not a {what}{hint}" if name in kinds else f"no {what} {name!r}{hint}"
+
+
+def reference_mistakes(data: Row) -> Iterator[Mistake]:
+    kinds: dict[str, str] = {}
+    for name, kind, location in declared_ids(data):
+        if name in kinds:
+            yield Mistake(location, f"{name!r} is already the id of a {kinds[name]}")
+        kinds.setdefault(name, kind)
+    yield from _dangling(data, kinds)
+    yield from _misplaced_terminals(data, kinds)
+    yield from _voltage_levels(data)
+    yield from _repeated_elements(data)
+
+
+def _dangling(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
+    for table in KIND_OF_TABLE:
+        model = get_args(Site.model_fields[table].annotation)[0]
+        references = [
+            (field.alias or name, mark.kinds)
+            for name, field in model.model_fields.items()
+            for mark in field.metadata
+            if isinstance(mark, RefersTo)
+        ]
+        for index, row in rows(data, table):
+            for key, wanted in references:
+                value = row.get(key)
+                for name in value if isinstance(value, list) else [value]:
+                    if isinstance(name, str) and (why := unknown_id(name, wanted, kinds)):
+                        yield Mistake((table, index, key), why)
+
+
+def _misplaced_terminals(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
+    ends = {
+        text(row, "id"): [text(row, key) or "" for key in keys]
+        for table, keys in _END_KEYS.items()
+        for _, row in rows(data, table)
+    }
+    taken: dict[tuple[str, str], str | None] = {}
+    for index, row in rows(data, "terminals"):
+        asset, bus = text(row, "asset"), text(row, "bus")
+        if not asset or not bus or asset not in ends or any(kinds.get(end) != "bus" for end in [bus, *ends[asset]]):
+            continue
+        if bus not in ends[asset]:
+            yield Mistake(("terminals", index, "bus"), f"{asset} ends at {' and '.join(ends[asset])}, not at {bus}")
+        elif (asset, bus) in taken:
+            yield Mistake(("terminals", index, "bus"), f"{taken[asset, bus]} is already {asset}'s terminal at {bus}")
+        taken.setdefault((asset, bus), text(row, "id"))
+
+
+def _voltage_levels(data: Row) -> Iterator[Mistake]:
+    kv = {}
+    for _, row in rows(data, "buses"):
+        try:
+            kv[text(row, "id") or ""] = float(row["kv"])
+        except (KeyError, TypeError, ValueError):
+            continue
+    for table in ("lines", "transformers"):
+        first_key, second_key = _END_KEYS[table]
+        for index, row in rows(data, table):
+            first, second = kv.get(text(row, first_key) or "/"), kv.get(text(row, second_key) or "/")
+            if first is None or second is None:
+                continue
+            if table == "lines" and first != second:
+                yield Mistake((table, index, second_key), f"a line cannot join {first:g} kV to {second:g} kV")
+            if table == "transformers" and first < second:
+                yield Mistake((table, index, first_key), f"the HV bus ({first:g} kV) is below the LV ({second:g} kV)")
+
+
+def _repeated_elements(data: Row) -> Iterator[Mistake]:
+    for index, relay in rows(data, "relays"):
+        seen = set()
+        for position, element in rows(relay, "elements"):
+            name = text(element, "id")
+            if name and name in seen:
+                yield Mistake(("relays", index, "elements", position, "id"), f"this relay already has a {name!r}")
+            seen.add(name)

@@ -1,0 +1,104 @@
+"""The whole site, with look-ups by id."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from config.base import FromText, Id, Model
+from config.network import Bus, Capacitor, Fpi, Line, Source, Terminal, Transformer
+from config.protection import Relay
+
+# The tables whose rows have ids, and what one row of each is called.
+KIND_OF_TABLE = {
+    "buses": "bus",
+    "sources": "source",
+    "lines": "line",
+    "transformers": "transformer",
+    "capacitors": "capacitor",
+    "terminals": "terminal",
+    "fpis": "fpi",
+    "relays": "relay",
+}
+
+
+class AlarmRule(Model):
+    """Overrides an alarm's defaults. The further keys are the alarm's own, and its check validates them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    code: str
+    assets: tuple[Id, ...] | None = Field(None, description="Absent: every asset")
+
+
+class Timing(Model):
+    frame_lateness_s: float = Field(1, ge=0, le=30, description="How long a frame waits for those that it overtook")
+
+
+class Site(Model):
+    version: Annotated[Literal[1], FromText]
+    frequency_hz: Annotated[Literal[50, 60], FromText]
+    name: str | None = None
+    timing: Timing = Timing()
+    buses: tuple[Bus, ...] = ()
+    sources: tuple[Source, ...] = ()
+    lines: tuple[Line, ...] = ()
+    transformers: tuple[Transformer, ...] = ()
+    capacitors: tuple[Capacitor, ...] = ()
+    terminals: tuple[Terminal, ...] = ()
+    fpis: tuple[Fpi, ...] = ()
+    relays: tuple[Relay, ...] = ()
+    alarms: tuple[AlarmRule, ...] = ()
+
+    @cached_property
+    def bus(self) -> dict[str, Bus]:
+        return {bus.id: bus for bus in self.buses}
+
+    @cached_property
+    def line(self) -> dict[str, Line]:
+        return {line.id: line for line in self.lines}
+
+    @cached_property
+    def transformer(self) -> dict[str, Transformer]:
+        return {transformer.id: transformer for transformer in self.transformers}
+
+    @cached_property
+    def terminal(self) -> dict[str, Terminal]:
+        return {terminal.id: terminal for terminal in self.terminals}
+
+    @cached_property
+    def relay(self) -> dict[str, Relay]:
+        return {relay.id: relay for relay in self.relays}
+
+    @cached_property
+    def terminal_index(self) -> dict[str, int]:
+        return {terminal.id: index for index, terminal in enumerate(self.terminals)}
+
+    @cached_property
+    def kind(self) -> dict[str, str]:
+        """What each id in the site names."""
+        kinds = {row.id: kind for table, kind in KIND_OF_TABLE.items() for row in getattr(self, table)}
+        return kinds | {t.device: "breaker" if t.breaker else "switch" for t in self.terminals if t.device}
+
+    def terminals_of(self, asset_or_bus: str) -> list[Terminal]:
+        return self._terminals_by_owner.get(asset_or_bus, [])
+
+    def relays_at(self, terminal: str) -> list[Relay]:
+        return self._relays_by_terminal.get(terminal, [])
+
+    @cached_property
+    def _terminals_by_owner(self) -> dict[str, list[Terminal]]:
+        owned = defaultdict(list)
+        for terminal in self.terminals:
+            owned[terminal.bus].append(terminal)
+            if terminal.asset:
+                owned[terminal.asset].append(terminal)
+        return dict(owned)
+
+    @cached_property
+    def _relays_by_terminal(self) -> dict[str, list[Relay]]:
+        relays = defaultdict(list)
+        for relay in self.relays:
+            relays[relay.terminal].append(relay)
+        return dict(relays)
