@@ -1,0 +1,1 @@
+"""Power-system knowledge: pure, synchronous, with no I/O and no wall clock. Internal."""

@@ -1,0 +1,72 @@
+"""The frame that every check fits into: it says where its condition holds, and the timers do the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from config.site import Site
+from engine.alarms.types import AlarmType, TimedSettings
+from engine.arrays import Bools, Floats, Ints
+from engine.events import EventLog
+from engine.health import Health
+from engine.streams.stage import Batch
+from engine.table import Table
+
+T = TypeVar("T", bound=TimedSettings, covariant=True)
+
+
+@dataclass(frozen=True)
+class View:
+    """What is new in this step, and the standing state."""
+
+    now_us: int
+    batch: Batch | None
+    transformers: Table | None
+    health: Health
+    events: EventLog
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Rows in time order for each asset. A row that neither raises nor clears is in the dead band, or unknown."""
+
+    asset: Ints
+    time_us: Ints
+    raising: Bools
+    clearing: Bools
+    say: Callable[[int], str]
+
+
+class Check(ABC, Generic[T]):
+    alarm: ClassVar[AlarmType[Any]]
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.assets = self.watched(site)
+        self.settings: Sequence[T] = self.alarm.settings_for(site, self.assets)
+        self._columns: dict[str, Floats] = {}
+
+    def watched(self, site: Site) -> list[str]:
+        """The assets that an observation's indices refer to; by default the same as in the tables of their kind."""
+        return [name for name, kind in site.kind.items() if kind in self.alarm.kinds]
+
+    def setting(self, name: str) -> Floats:
+        """One setting of every asset; NaN where it is unset."""
+        if name not in self._columns:
+            self._columns[name] = np.array([getattr(settings, name) for settings in self.settings], dtype=float)
+        return self._columns[name]
+
+    def blind_spots(self) -> Iterator[str]:
+        """What the site lacks for this check."""
+        if not self.assets:
+            yield f"the site has no {' or '.join(self.alarm.kinds)}"
+
+    @abstractmethod
+    def observe(self, view: View) -> Observation | None: ...
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,35 @@
+"""A phasor stream that has stopped."""
+
+import numpy as np
+
+from config.base import Positive
+from engine.alarms.check import Check, Observation, View
+from engine.alarms.types import AlarmType, TimedSettings
+from engine.clock import NEVER_US
+
+
+class Settings(TimedSettings):
+    silence_s: Positive = 10
+    missed_frames: Positive = 3
+
+
+class SilentStream(Check[Settings]):
+    alarm = AlarmType(
+        "stream_silent",
+        ("terminal",),
+        Settings,
+        meaning="No usable frame has come for both `silence_s` and `missed_frames` intervals.",
+        needs="A stream that was heard before, or `frame_interval_s`",
+        action="Check the device, its link and the rejected messages. A trip here cannot be judged meanwhile.",
+    )
+
+    def observe(self, view: View) -> Observation | None:
+        silence_s, interval_s = view.health.silence_s(view.now_us), view.health.interval_s()
+        silent = silence_s > np.maximum(self.setting("silence_s"), self.setting("missed_frames") * interval_s)
+        count = len(self.assets)
+        heard = view.health.heard_us[:count] != NEVER_US
+
+        def say(row: int) -> str:
+            return f"No usable frame from {self.assets[row]} for {silence_s[row]:.0f} s."
+
+        return Observation(np.arange(count), np.full(count, view.now_us), silent, heard & ~silent, say)

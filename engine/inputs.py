@@ -1,0 +1,100 @@
+"""The three kinds of input that every format is turned into."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+import numpy as np
+
+from engine.arrays import Bools, Complexes, Floats, Ints
+
+CHANNELS = ("va", "vb", "vc", "ia", "ib", "ic", "in")
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Phasor frames as columns. NaN marks a channel that was not sent."""
+
+    terminal: Ints
+    time_us: Ints
+    arrival_us: Ints
+    retained: Bools
+    phasors: Complexes
+    frequency_hz: Floats
+
+    @classmethod
+    def empty(cls) -> Self:
+        none = np.empty(0, dtype=np.int64)
+        return cls(none, none, none, none.astype(bool), np.empty((0, len(CHANNELS)), dtype=complex), np.empty(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) < 2:
+            return parts[0] if parts else cls.empty()
+        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.terminal)
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def in_order(self) -> Self:
+        """By terminal and then time, with each repeat left out."""
+        order = np.lexsort((self.time_us, self.terminal))
+        new = np.ones(len(order), dtype=bool)
+        new[1:] = (np.diff(self.terminal[order]) != 0) | (np.diff(self.time_us[order]) != 0)
+        return self[order[new]]
+
+    @property
+    def v(self) -> Complexes:
+        return self.phasors[:, :3]
+
+    @property
+    def i(self) -> Complexes:
+        return self.phasors[:, 3:6]
+
+    @property
+    def i_neutral(self) -> Complexes:
+        return self.phasors[:, 6]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    device: str
+    signal: str
+    value: bool | float | str
+    time_us: int
+    arrival_us: int
+    retained: bool = False
+    # Why this is no evidence ("test", "invalid"), or "clock" where time_us is the arrival because the stamp was absurd.
+    flag: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    transformer: str
+    values: dict[str, float]
+    time_us: int
+    arrival_us: int
+    retained: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """Input that was not used, and why."""
+
+    reason: str
+    source: str
+    detail: str
+    arrival_us: int
+    count: int = 1
+    excerpt: str = ""
+
+
+@dataclass
+class Inputs:
+    frames: Frames = field(default_factory=Frames.empty)
+    events: list[Event] = field(default_factory=list)
+    measurements: list[Measurement] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)

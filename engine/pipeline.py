@@ -1,0 +1,123 @@
+"""The one path that live traffic and replays both take."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from config.site import Site
+from engine.alarms.check import View
+from engine.alarms.register import Alarm, AlarmChange
+from engine.alarms.stage import Alarms
+from engine.clock import NEVER_US, plausible, rfc3339
+from engine.events import EventLog
+from engine.health import Health
+from engine.inputs import Event, Frames, Inputs, Measurement, Rejection
+from engine.streams.stage import Streams
+from engine.table import Latest, Table
+from engine.thermal.readings import MAX_AGE_US
+from engine.thermal.stage import Transformers
+
+_STALE_S = 60.0
+
+
+@dataclass
+class Results:
+    """What one step has produced."""
+
+    tables: list[Table] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    alarm_changes: list[AlarmChange] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    # Repeats and late frames are everyday traffic: counted, but not listed among the rejections.
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+class Engine:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.now_us = NEVER_US
+        self.health = Health(site)
+        self.events = EventLog()
+        self.streams = Streams(site, self.health)
+        self.transformers = Transformers(site)
+        self.alarms = Alarms(site)
+        self.latest = Latest()
+
+    def step(self, inputs: Inputs, now_us: int, *, last: bool = False, arrivals_known: bool = True) -> Results:
+        """Takes in what has arrived by `now_us`. The `last` step stops waiting for anything that is late."""
+        if self.now_us == NEVER_US:
+            self.health.started_us = now_us
+        self.now_us = now_us
+        results = Results(rejections=list(inputs.rejections))
+        self._take_in(inputs, results)
+        if not arrivals_known:
+            self.health.clock_ahead_s[:] = np.nan
+
+        batch = self.streams.release(now_us, results.dropped, last)
+        transformers = self.transformers.step(batch, now_us, last)
+        self.alarms.step(View(now_us, batch, transformers, self.health, self.events))
+
+        tables = [batch.terminals, batch.buses, transformers] if batch else [transformers]
+        results.tables = [table for table in tables if table]
+        for table in results.tables:
+            self.latest.update(table, now_us)
+        results.alarm_changes = self.alarms.register.take_changes()
+        return results
+
+    def current_tables(self) -> list[Table]:
+        """The latest rows, without those whose source has gone quiet."""
+        streaming = self.health.streaming(self.now_us, _STALE_S)
+        live = {"terminal": streaming, "bus": self.streams.buses_of(streaming)}
+        tables = self.latest.tables(self.now_us - MAX_AGE_US)
+        return [table[live[table.kind][table.asset]] if table.kind in live else table for table in tables]
+
+    def saved_state(self) -> dict[tuple[str, str], Any]:
+        """What a restart carries on from, besides events and alarms, by kind and asset."""
+        thermal = {("thermal", name): tracker.saved() for name, tracker in self.transformers.trackers.items()}
+        streams = {("stream_interval_s", name): interval_s for name, interval_s in self.health.saved().items()}
+        taps = {("tap", name): tracker.readings.tap() for name, tracker in self.transformers.trackers.items()}
+        state: dict[tuple[str, str], Any] = {**thermal, **streams, **taps}
+        return {key: value for key, value in state.items() if value is not None}
+
+    def restore(
+        self, state: dict[tuple[str, str], Any], events: Iterable[Event], alarms: Iterable[Alarm], now_us: int
+    ) -> None:
+        for name, tracker in self.transformers.trackers.items():
+            if saved := state.get(("thermal", name)):
+                tracker.restore(saved)
+            if tap := state.get(("tap", name)):
+                tracker.readings.add(Measurement(name, {"tap": tap}, 0, now_us, retained=True))
+        self.health.restore({name: value for (kind, name), value in state.items() if kind == "stream_interval_s"})
+        for event in events:
+            self.events.add(event)
+        self.alarms.restore(alarms, now_us)
+
+    def _take_in(self, inputs: Inputs, results: Results) -> None:
+        if len(inputs.frames):
+            self.health.frames_arrived(inputs.frames)
+            self.streams.add(self._believable(inputs.frames, results))
+        for event in inputs.events:
+            if not event.retained:
+                self.health.message_arrived(event.device, event.time_us, event.arrival_us)
+            if kept := self.events.add(event):
+                results.events.append(kept)
+            else:
+                results.dropped["repeated"] += 1
+        for measurement in inputs.measurements:
+            if not measurement.retained:
+                self.health.message_arrived(measurement.transformer, measurement.time_us, measurement.arrival_us)
+            self.transformers.add(measurement)
+
+    def _believable(self, frames: Frames, results: Results) -> Frames:
+        good = plausible(frames.time_us, frames.arrival_us)
+        if good.all():
+            return frames
+        bad = frames[~good]
+        for terminal, row, count in zip(*np.unique(bad.terminal, return_index=True, return_counts=True), strict=True):
+            detail = f"stamped {rfc3339(int(bad.time_us[row]))}: the device's clock is unset or has rolled over"
+            source, arrival_us = self.site.terminals[terminal].id, int(bad.arrival_us[row])
+            results.rejections.append(Rejection("implausible_time", source, detail, arrival_us, int(count)))
+        return frames[good]

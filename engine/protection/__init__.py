@@ -1,0 +1,1 @@
+"""What relay elements do with the quantities that they measure."""

@@ -1,0 +1,1 @@
+"""The hot stage: frames of all terminals, handled as NumPy columns."""

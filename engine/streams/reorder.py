@@ -1,0 +1,68 @@
+"""Puts each terminal's frames back in time order, and uses each once."""
+
+from collections import Counter, deque
+
+import numpy as np
+
+from engine.arrays import last_of_group
+from engine.clock import NEVER_US, SECOND_US
+from engine.inputs import Frames
+
+# A stream that brings nothing but old stamps for this long has had its clock set back.
+_STEP_BACK_US = 5 * SECOND_US
+
+
+class Reorder:
+    """A frame waits `lateness_us` from its arrival. Stamps do not time the wait, so no clock affects another."""
+
+    def __init__(self, terminals: int, lateness_us: int) -> None:
+        self._lateness_us = lateness_us
+        self._held: deque[tuple[int, Frames]] = deque()
+        self._newest_us = np.full(terminals, NEVER_US)
+        self._late_since_us = np.full(terminals, NEVER_US)
+
+    def __len__(self) -> int:
+        return sum(len(frames) for _, frames in self._held)
+
+    def add(self, frames: Frames) -> None:
+        if len(frames):
+            self._held.append((int(frames.arrival_us.max()), frames))
+
+    def release(self, now_us: int, dropped: Counter[str]) -> Frames:
+        due = []
+        while self._held and self._held[0][0] + self._lateness_us <= now_us:
+            due.append(self._held.popleft()[1])
+        if not due:
+            return Frames.empty()
+        frames = Frames.joined(due + self._take_overtaken(due))
+        ordered = frames.in_order()
+        self._follow_clocks_set_back(ordered)
+        newest_us = self._newest_us[ordered.terminal]
+        dropped["repeated"] += len(frames) - len(ordered) + int((ordered.time_us == newest_us).sum())
+        dropped["late"] += int((ordered.time_us < newest_us).sum())
+        fresh = ordered.time_us > newest_us
+        released = ordered if fresh.all() else ordered[fresh]
+        np.maximum.at(self._newest_us, released.terminal, released.time_us)
+        return released
+
+    def _take_overtaken(self, due: list[Frames]) -> list[Frames]:
+        """Frames that arrived after the due ones, but belong before them."""
+        up_to_us = np.full(len(self._newest_us), NEVER_US)
+        for frames in due:
+            np.maximum.at(up_to_us, frames.terminal, frames.time_us)
+        taken = []
+        for position, (arrival_us, frames) in enumerate(list(self._held)):
+            overtaken = frames.time_us <= up_to_us[frames.terminal]
+            if overtaken.any():
+                taken.append(frames[overtaken])
+                self._held[position] = (arrival_us, frames[~overtaken])
+        return taken
+
+    def _follow_clocks_set_back(self, ordered: Frames) -> None:
+        last = last_of_group(ordered.terminal)
+        terminal, arrival_us = ordered.terminal[last], ordered.arrival_us[last]
+        late = ordered.time_us[last] < self._newest_us[terminal]
+        since_us = self._late_since_us[terminal]
+        since_us = np.where(since_us == NEVER_US, arrival_us, since_us)
+        self._late_since_us[terminal] = np.where(late, since_us, NEVER_US)
+        self._newest_us[terminal[late & (arrival_us - since_us >= _STEP_BACK_US)]] = NEVER_US

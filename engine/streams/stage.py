@@ -1,0 +1,86 @@
+"""The hot stage, put together."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from config.site import Site
+from engine.arrays import Bools, Ints
+from engine.clock import to_us
+from engine.health import Health
+from engine.inputs import Frames
+from engine.streams.quantities import Quantities, Terminals
+from engine.streams.reorder import Reorder
+from engine.streams.trigger import Trigger
+from engine.table import Table
+
+_FAILOVER_S = 2.0
+
+
+@dataclass(frozen=True)
+class Batch:
+    quantities: Quantities
+    steps: Bools
+    terminals: Table
+    buses: Table
+    # Which rows of `quantities` stand for their bus's voltage, and which for their transformer's load.
+    bus_rows: Bools
+    load_rows: Bools
+
+
+class Streams:
+    def __init__(self, site: Site, health: Health) -> None:
+        count = len(site.terminals)
+        self._health = health
+        self._terminals = Terminals(site)
+        self._reorder = Reorder(count, to_us(site.timing.frame_lateness_s))
+        self._trigger = Trigger(count)
+        self._grace_s = site.timing.frame_lateness_s + _FAILOVER_S
+        self._has_voltage = np.zeros(count, dtype=bool)
+        self._has_current = np.zeros(count, dtype=bool)
+        transformer_index = {transformer.id: index for index, transformer in enumerate(site.transformers)}
+        self._transformer = np.array([transformer_index.get(t.asset or "", -1) for t in site.terminals], dtype=np.int64)
+        self._hv_side = np.array(
+            [t.asset in site.transformer and site.transformer[t.asset or ""].hv == t.bus for t in site.terminals],
+            dtype=bool,
+        )
+
+    @property
+    def frames_held(self) -> int:
+        return len(self._reorder)
+
+    def buses_of(self, terminals: Bools) -> Bools:
+        return np.isin(np.arange(len(self._terminals.bus_ids)), self._terminals.bus[terminals])
+
+    def add(self, frames: Frames) -> None:
+        self._has_voltage[frames.terminal] = ~np.isnan(frames.v[:, 0])
+        self._has_current[frames.terminal] = ~np.isnan(frames.i[:, 0])
+        self._reorder.add(frames)
+
+    def release(self, now_us: int, dropped: Counter[str], everything: bool = False) -> Batch | None:
+        frames = self._reorder.release(1 << 62 if everything else now_us, dropped)
+        if not len(frames):
+            return None
+        self._health.frames_ordered(frames)
+        quantities = Quantities(frames, self._terminals)
+        steps = self._trigger.steps(quantities)
+        disturbed = self._trigger.disturbed(quantities, steps)
+
+        # A live stream before a dead one, a fast one before a slow one, and then the site file's order.
+        dead = ~self._health.streaming(now_us, self._grace_s)
+        dead[frames.terminal[~frames.retained]] = False
+        slow = self._health.interval_s() > 1
+        bus_rows = _chosen(self._terminals.bus, 2 * dead + slow, self._has_voltage)[frames.terminal]
+        loads = self._has_current & (self._transformer >= 0)
+        load_rows = _chosen(self._transformer, 2 * dead + self._hv_side, loads)[frames.terminal] & ~frames.retained
+        terminals, buses = quantities.terminal_table(disturbed), quantities.bus_table(bus_rows, disturbed)
+        return Batch(quantities, steps, terminals, buses, bus_rows, load_rows)
+
+
+def _chosen(owner: Ints, rank: Ints, eligible: Bools) -> Bools:
+    """Marks each owner's eligible terminal of lowest rank."""
+    key = rank * len(owner) + np.arange(len(owner))
+    best = np.full(owner.max() + 2, np.iinfo(np.int64).max)
+    np.minimum.at(best, owner[eligible], key[eligible])
+    return np.asarray(eligible & (best[owner] == key))

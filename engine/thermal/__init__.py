@@ -1,0 +1,1 @@
+"""Transformer temperatures and ageing."""
