@@ -1,0 +1,1 @@
+"""MQTT: connections to a broker, and the embedded broker."""

@@ -1,0 +1,84 @@
+"""Publishes findings and results."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+import aiomqtt
+from pydantic_core import to_json
+
+from adapters.documents import Document
+from adapters.mqtt.connection import Connection, until_lost
+from config.settings import Settings
+
+_MAX_FINDINGS = 50_000
+
+
+class Publisher:
+    """Findings go in order at QoS 1. A result that cannot go in time is replaced by the next."""
+
+    def __init__(self, settings: Settings, standing: Callable[[], Iterable[tuple[str, Document]]]) -> None:
+        self._prefix = settings.output_prefix
+        self._standing = standing
+        self._findings: deque[tuple[str, Document, bool]] = deque()
+        self._results: dict[str, Document] = {}
+        self._wake = asyncio.Event()
+        self._closing = False
+        self.dropped = 0
+        will = aiomqtt.Will(f"{self._prefix}/status", to_json({"online": False}), qos=1, retain=True)
+        self.connection = Connection("output", settings, will=will)
+
+    def __len__(self) -> int:
+        return len(self._findings) + len(self._results)
+
+    def finding(self, topic: str, document: Document, retain: bool) -> None:
+        if len(self._findings) >= _MAX_FINDINGS:
+            self.dropped += 1
+        else:
+            self._findings.append((topic, document, retain))
+        self._wake.set()
+
+    def results(self, documents: dict[str, Document]) -> None:
+        self._results |= documents
+        self._wake.set()
+
+    def close(self) -> None:
+        """Lets `run` return once all is sent."""
+        self._closing = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        await self.connection.keep(self._serve)
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        # The broker may have lost its retained messages, and queued findings may have been dropped.
+        self._findings.extend((topic, document, True) for topic, document in self._standing())
+        await self._send(client, "status", {"online": True}, qos=1, retain=True)
+        self.connection.up.set()
+        tasks = [asyncio.create_task(until_lost(client)), asyncio.create_task(self._drain(client))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+                with suppress(asyncio.CancelledError, aiomqtt.MqttError):
+                    await task
+        await self._send(client, "status", {"online": False}, qos=1, retain=True)
+
+    async def _drain(self, client: aiomqtt.Client) -> None:
+        while len(self) or not self._closing:
+            if self._findings:
+                topic, document, retain = self._findings[0]
+                await self._send(client, topic, document, qos=1, retain=retain)
+                self._findings.popleft()
+            elif self._results:
+                name = next(iter(self._results))
+                await self._send(client, f"results/{name}", self._results.pop(name), qos=0, retain=False)
+            else:
+                self._wake.clear()
+                await self._wake.wait()
+
+    async def _send(self, client: aiomqtt.Client, topic: str, document: Document, qos: int, retain: bool) -> None:
+        await client.publish(f"{self._prefix}/{topic}", to_json(document), qos=qos, retain=retain)

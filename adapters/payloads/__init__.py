@@ -1,0 +1,1 @@
+"""MQTT payloads, turned into the engine's inputs."""

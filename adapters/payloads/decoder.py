@@ -1,0 +1,169 @@
+"""Turns MQTT messages into the engine's inputs. What cannot be used is rejected alone, with its cause."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json, to_json
+
+from adapters.message import Message
+from adapters.payloads.schema import PAYLOADS, flag_of
+from adapters.payloads.signals import checked_value
+from adapters.payloads.stamps import stamp_us
+from config.site import Site
+from engine.inputs import CHANNELS, Event, Frames, Inputs, Measurement, Rejection
+
+_KINDS = {"phasors": ("terminal",), "events": ("relay", "breaker", "switch", "fpi"), "measurements": ("transformer",)}
+_ONE: dict[str, TypeAdapter[Any]] = {channel: TypeAdapter(payload) for channel, payload in PAYLOADS.items()}
+_MANY: dict[str, TypeAdapter[Any]] = {
+    channel: TypeAdapter(list[payload])  # type: ignore[valid-type]
+    for channel, payload in PAYLOADS.items()
+}
+_MEASURED = ("oti_c", "wti_c", "ambient_c", "tap")
+_ABSENT = (np.nan, np.nan)
+_EXCERPT_BYTES = 200
+
+Item = dict[str, Any]
+
+
+class _Batch:
+    """What one call has gathered so far."""
+
+    def __init__(self) -> None:
+        self.inputs = Inputs()
+        self.stamps: list[int] = []
+        self.numbers: list[float] = []
+
+    def reject(self, message: Message, reason: str, detail: str, count: int = 1, text: bytes | None = None) -> None:
+        excerpt = (text or message.payload)[:_EXCERPT_BYTES].decode(errors="replace")
+        self.inputs.rejections.append(
+            Rejection(reason, message.topic[:200], detail, message.arrival_us, count, excerpt)
+        )
+
+    def finish(self) -> Inputs:
+        if self.stamps:
+            terminal, time_us, arrival_us, retained = np.array(self.stamps, dtype=np.int64).reshape(-1, 4).T.copy()
+            numbers = np.array(self.numbers, dtype=float).reshape(len(terminal), -1)
+            phasors = numbers[:, 0:-1:2] * np.exp(1j * np.radians(numbers[:, 1::2]))
+            self.inputs.frames = Frames(terminal, time_us, arrival_us, retained.astype(bool), phasors, numbers[:, -1])
+        return self.inputs
+
+
+class Decoder:
+    def __init__(self, site: Site, prefix: str = "grid", max_payload_bytes: int = 1 << 20) -> None:
+        self._site = site
+        self._prefix = prefix
+        self._max_payload_bytes = max_payload_bytes
+        self._routes = {
+            f"{prefix}/{channel}/{name}": (channel, name)
+            for channel, kinds in _KINDS.items()
+            for name, kind in site.kind.items()
+            if kind in kinds
+        }
+        self._takers = {"phasors": self._frame, "events": self._event, "measurements": self._measurement}
+
+    def decode(self, messages: Iterable[Message]) -> Inputs:
+        batch = _Batch()
+        for message in messages:
+            route = self._routes.get(message.topic)
+            if route is None:
+                batch.reject(message, *self._misrouted(message.topic))
+            elif len(message.payload) > self._max_payload_bytes:
+                batch.reject(message, "oversized", f"larger than the limit of {self._max_payload_bytes} bytes")
+            # An empty payload only takes a retained message off the broker.
+            elif message.payload:
+                channel, name = route
+                take = self._takers[channel]
+                for item in _items(channel, message, batch):
+                    try:
+                        take(name, item, message, batch)
+                    except ValueError as error:
+                        batch.reject(message, "malformed", str(error), text=to_json(item))
+        return batch.finish()
+
+    def _misrouted(self, topic: str) -> tuple[str, str]:
+        channel, _, name = topic.removeprefix(f"{self._prefix}/").partition("/")
+        if channel not in _KINDS or not topic.startswith(f"{self._prefix}/"):
+            return "unknown_topic", f"topics are {self._prefix}/<{'|'.join(_KINDS)}>/<id>"
+        known = f", only a {self._site.kind[name]}" if name in self._site.kind else ""
+        return "unknown_device", f"the site has no {' or '.join(_KINDS[channel])} of that id{known}"
+
+    def _frame(self, terminal: str, item: Item, message: Message, batch: _Batch) -> None:
+        if flag := flag_of(item):
+            return batch.reject(message, f"flagged_{flag}", f"the frame is flagged as {flag}")
+        va, vb, vc, ia, ib, ic, neutral = phasors = list(map(item.get, CHANNELS))
+        if not (va and vb and vc and ia and ib and ic):
+            sent = [phasor is not None for phasor in phasors]
+            if len(set(sent[:3])) > 1 or len(set(sent[3:6])) > 1 or not any(sent[:6]):
+                missing = ", ".join(name for name, there in zip(CHANNELS[:6], sent, strict=False) if not there)
+                raise ValueError(f"lacks {missing}: send all three voltages, all three currents, or both")
+            va, vb, vc, ia, ib, ic = (phasor or _ABSENT for phasor in phasors[:6])
+        batch.stamps += (
+            self._site.terminal_index[terminal],
+            stamp_us(item["time"]),
+            message.arrival_us,
+            message.retained,
+        )
+        batch.numbers += (*va, *vb, *vc, *ia, *ib, *ic, *(neutral or _ABSENT), item.get("frequency_hz") or np.nan)
+        return None
+
+    def _event(self, device: str, item: Item, message: Message, batch: _Batch) -> None:
+        value = checked_value(self._site.kind[device], item["signal"], item["value"])
+        time_us = stamp_us(item["time"])
+        event = Event(device, item["signal"], value, time_us, message.arrival_us, message.retained, flag_of(item))
+        batch.inputs.events.append(event)
+
+    def _measurement(self, transformer: str, item: Item, message: Message, batch: _Batch) -> None:
+        if flag := flag_of(item):
+            return batch.reject(message, f"flagged_{flag}", f"the measurement is flagged as {flag}")
+        values = {name: item[name] for name in _MEASURED if item.get(name) is not None}
+        if not values:
+            raise ValueError(f"holds none of {', '.join(_MEASURED)}")
+        time_us = stamp_us(item["time"])
+        taps = self._site.transformer[transformer].taps
+        if taps and not 1 <= values.get("tap", 1) <= taps.count:
+            batch.reject(message, "malformed", f"tap {values.pop('tap'):g} is not among the taps 1 to {taps.count}")
+        batch.inputs.measurements.append(
+            Measurement(transformer, values, time_us, message.arrival_us, message.retained)
+        )
+        return None
+
+
+def _items(channel: str, message: Message, batch: _Batch) -> Iterable[Item]:
+    payload = message.payload
+    try:
+        items: list[Item] = (
+            _MANY[channel].validate_json(payload) if payload[:1] == b"[" else [_ONE[channel].validate_json(payload)]
+        )
+    except ValidationError:
+        return _salvage(channel, message, batch)
+    return items
+
+
+def _salvage(channel: str, message: Message, batch: _Batch) -> Iterator[Item]:
+    """The slow way, item by item, so that one bad item costs no others."""
+    try:
+        parsed = from_json(message.payload.removeprefix(codecs.BOM_UTF8))
+    except ValueError as why:
+        batch.reject(message, "malformed", f"not JSON: {why}")
+        return
+    # One rejection for each cause, however long the array.
+    failures: dict[tuple[str, str], list[bytes]] = {}
+    for raw in parsed if isinstance(parsed, list) else [parsed]:
+        text = to_json(raw)
+        try:
+            yield _ONE[channel].validate_json(text)
+        except ValidationError as failure:
+            errors = failure.errors(include_url=False)
+            error = next((error for error in errors if error["type"] == "finite_number"), errors[0])
+            reason = "non_finite" if error["type"] == "finite_number" else "malformed"
+            cause = "has too few numbers" if error["type"] == "missing" and len(error["loc"]) > 1 else error["msg"]
+            failures.setdefault((reason, ": ".join([*map(str, error["loc"][:1]), cause])), []).append(text)
+            # One broken sensor must not silence the others.
+            broken = {error["loc"][0] if error["loc"] else None for error in errors}
+            if channel == "measurements" and broken < set(_MEASURED) and (set(raw) - broken) & set(_MEASURED):
+                yield _ONE[channel].validate_json(to_json(raw | dict.fromkeys(broken)))
+    for (reason, detail), texts in failures.items():
+        batch.reject(message, reason, detail, len(texts), texts[0])

@@ -1,0 +1,1 @@
+"""The site file: YAML in, a checked site or every mistake out."""
