@@ -1,0 +1,1 @@
+"""A small simulated grid whose devices publish over MQTT."""

@@ -1,0 +1,161 @@
+"""The live loop: inboxes, decoder, engine, store, and only then the outputs."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+from adapters.documents import Document, alarm_document, latest_documents
+from adapters.influx import InfluxWriter
+from adapters.message import wall_clock_us
+from adapters.mqtt.publisher import Publisher
+from adapters.mqtt.subscriber import Subscriber
+from adapters.payloads.decoder import Decoder
+from adapters.prometheus import ServiceHealth
+from adapters.rejections import Rejections
+from adapters.store.reader import StoreReader
+from adapters.store.writer import StoreWriter
+from config.settings import Settings
+from config.site import Site
+from engine.alarms.register import Action, Alarm
+from engine.clock import DAY_US, HOUR_US, SECOND_US, to_us
+from engine.pipeline import Engine, Results
+from engine.trends import Trends
+
+log = logging.getLogger(__name__)
+
+_STEP_S = 0.05
+# A backlog of phasors is worked off in bites, so that events and HTTP get their turn.
+_PHASOR_BYTES_PER_STEP = 2 << 20
+_CHECKPOINT_US = 10 * SECOND_US
+
+
+class _Every:
+    def __init__(self, period_us: int) -> None:
+        self._period_us = period_us
+        self.last_us = 0
+
+    def due(self, now_us: int) -> bool:
+        if abs(now_us - self.last_us) < self._period_us:
+            return False
+        self.last_us = now_us
+        return True
+
+
+class Monitor:
+    def __init__(self, site: Site, settings: Settings, store: StoreWriter) -> None:
+        self.settings = settings
+        self.reader = StoreReader(settings.data)
+        self.engine = Engine(site)
+        self.rejections = Rejections()
+        state = self.reader.state()
+        self.engine.restore(state, self.reader.last_events(), self.reader.alarms(), wall_clock_us())
+
+        prefix, session = settings.prefix, settings.client_id or f"tripwatch-{state['instance', '']}"
+        # One byte over the limit is enough to show that a payload is oversized.
+        kept_bytes = settings.max_payload_bytes + 1
+        self.phasors = Subscriber("phasors", settings, [f"{prefix}/phasors/#"], 0, None, kept_bytes)
+        topics = [f"{prefix}/events/#", f"{prefix}/measurements/#"]
+        self.events = Subscriber("events", settings, topics, 1, session, kept_bytes)
+        self.publisher = Publisher(settings, self._standing_alarms)
+        self.influx = InfluxWriter(settings) if settings.influx_url else None
+        self.writers = [writer for writer in (self.publisher, self.influx) if writer is not None]
+
+        self._store = store
+        self._decoder = Decoder(site, prefix, settings.max_payload_bytes)
+        self._trends = Trends(to_us(settings.trend_interval_s))
+        self._checkpoint, self._pruning = _Every(_CHECKPOINT_US), _Every(HOUR_US)
+        self._results = _Every(to_us(settings.result_interval_s))
+        # Held from a change in the engine until it is stored, so that nothing is shown that could yet be lost.
+        self.settled = asyncio.Lock()
+        self._lag_s = 0.0
+        self._frames = 0
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Steps until told to stop, and then finishes what has arrived."""
+        while not stop.is_set():
+            await self._step()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if len(self.phasors.inbox) else _STEP_S)
+        await self._step(last=True)
+
+    async def act(self, code: str, asset: str, action: Action, by: str | None, note: str | None, for_s: float) -> Alarm:
+        async with self.settled:
+            now_us, register = wall_clock_us(), self.engine.alarms.register
+            alarm = register.act(code, asset, action, now_us, by, note, to_us(for_s))
+            results = Results(alarm_changes=register.take_changes())
+            await asyncio.to_thread(self._store.write, results, [], {}, now_us)
+            self._announce(results)
+            return alarm
+
+    def problems(self) -> dict[str, str]:
+        """Why the service is not ready, by connection."""
+        connections = (self.phasors.connection, self.events.connection, self.publisher.connection)
+        return {c.name: c.problem or "connecting" for c in connections if not c.up.is_set()}
+
+    def health(self) -> ServiceHealth:
+        inboxes = {"phasors": self.phasors.inbox, "events": self.events.inbox}
+        connections = {name: name not in self.problems() for name in ("phasors", "events", "output")}
+        depths = {name: len(inbox) for name, inbox in inboxes.items()}
+        depths |= {"reorder": self.engine.streams.frames_held, "output": len(self.publisher)}
+        if self.influx is not None:
+            connections["influx"], depths["influx"] = self.influx.problem is None, len(self.influx)
+        return ServiceHealth(
+            self._lag_s,
+            connections,
+            depths,
+            {name: inbox.received for name, inbox in inboxes.items()},
+            {**self.rejections.counts, "output_queue_full": self.publisher.dropped},
+            self._frames,
+            {} if self.influx is None else self.influx.points,
+        )
+
+    async def _step(self, last: bool = False) -> None:
+        async with self.settled:
+            phasors, events = self.phasors.inbox, self.events.inbox
+            oldest_us = min(phasors.oldest_us or wall_clock_us(), events.oldest_us or wall_clock_us())
+            messages = events.take() + (phasors.take() if last else phasors.take(_PHASOR_BYTES_PER_STEP))
+            # Behind a backlog the engine's time is the backlog's, or streams would seem silent.
+            now_us = phasors.oldest_us or wall_clock_us()
+            results = self.engine.step(self._decoder.decode(messages), now_us, last=last)
+            shed = phasors.dropped + events.dropped - self.rejections.counts["queue_full"]
+            self.rejections.add(results.rejections, results.dropped + Counter(queue_full=shed))
+            self._frames += sum(len(table) for table in results.tables if table.kind == "terminal")
+            await self._save(results, now_us, last)
+            self._announce(results)
+            since_us = self._results.last_us
+            if self._results.due(now_us) or last:
+                self.publisher.results(latest_documents(self.engine.latest.tables(since_us)))
+            self._lag_s = (wall_clock_us() - oldest_us) / SECOND_US
+
+    async def _save(self, results: Results, now_us: int, last: bool) -> None:
+        trends = [point for table in results.tables for point in self._trends.add(table)]
+        state = {}
+        if self._checkpoint.due(now_us) or last:
+            trends += self._trends.flush()
+            state = self.engine.saved_state()
+        if trends or state or results.events or results.alarm_changes:
+            await asyncio.to_thread(self._store.write, results, trends, state, now_us)
+        if self._pruning.due(now_us):
+            days = self.settings.trend_retention_days, self.settings.event_retention_days
+            await asyncio.to_thread(self._store.prune, *(max(now_us - round(kept * DAY_US), 0) for kept in days))
+
+    def _announce(self, results: Results) -> None:
+        for change in results.alarm_changes:
+            alarm = change.alarm
+            self.publisher.finding(*_alarm_message(alarm), retain=True)
+            message = f": {alarm.message}" if change.action == "raise" else ""
+            log.info("alarm %s on %s is %s%s", alarm.code, alarm.asset, alarm.state, message)
+        if self.influx is not None:
+            for table in results.tables:
+                self.influx.add_table(table)
+            for change in results.alarm_changes:
+                self.influx.add_alarm(change)
+
+    def _standing_alarms(self) -> Iterator[tuple[str, Document]]:
+        return map(_alarm_message, self.engine.alarms.register.alarms.values())
+
+
+def _alarm_message(alarm: Alarm) -> tuple[str, Document]:
+    return f"alarms/{alarm.code}/{alarm.asset}", alarm_document(alarm)

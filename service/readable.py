@@ -1,0 +1,74 @@
+"""A report for people."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from adapters.documents import Document
+
+_COLUMNS = {
+    "terminal": {"p_mw": "P MW", "q_mvar": "Q Mvar", "power_factor": "power factor", "v1_v": "V1 V", "i1_a": "I1 A"},
+    "bus": {"voltage_pu": "voltage pu", "neutral_shift_pu": "neutral shift pu"},
+    "transformer": {
+        "load_pu": "load\npu",
+        "measured_oti_c": "OTI\nC",
+        "top_oil_c": "model oil\nC",
+        "measured_wti_c": "WTI\nC",
+        "wti_c": "due WTI\nC",
+        "hot_spot_c": "hot spot\nC",
+        "loss_of_life_hours": "aged\nh",
+    },
+}
+
+
+def printable(text: str) -> str:
+    """Text from devices must not steer the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else f"{value:.3f}"
+    return "-" if value is None else printable(str(value))
+
+
+def print_table(console: Console, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    console.print(table)
+
+
+def _heading(console: Console, title: str, count: int) -> None:
+    console.print(Text(f"{title}: {count or 'none'}", style="bold"))
+
+
+def _moment(time: str) -> str:
+    return f"{time[:10]} {time[11:23]} UTC"
+
+
+def print_report(console: Console, report: Document) -> None:
+    _heading(console, "Alarms", len(report["alarms"]))
+    for alarm in report["alarms"]:
+        state = "standing" if alarm["active"] else f"cleared {_moment(alarm['cleared'])}"
+        times = f", raised {alarm['times_raised']} times" if alarm["times_raised"] > 1 else ""
+        title = f"{_moment(alarm['raised'])}  {alarm['code']} on {alarm['asset']} ({alarm['priority']}, {state}{times})"
+        console.print(Text(f"  {title}\n    {alarm['message']}"))
+
+    console.print()
+    _heading(console, "Latest values", len(report["latest"]))
+    for kind, columns in _COLUMNS.items():
+        rows = [[name, *map(row.get, columns)] for name, row in report["latest"].items() if row["kind"] == kind]
+        if rows:
+            print_table(console, [kind, *columns.values()], rows)
+
+    if counts := report["dropped"]["counts"]:
+        console.print(Text("Not used: " + ", ".join(f"{n} {reason}" for reason, n in counts.items()), style="bold"))
+        for entry in report["dropped"]["recent"][:20]:
+            console.print(Text(printable(f"  {entry['count']} x {entry['source']}: {entry['detail']}")))

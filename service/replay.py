@@ -1,0 +1,63 @@
+"""Runs a capture through the decoder and the engine, as fast as they go."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import BinaryIO
+
+from adapters.capture import CaptureReader
+from adapters.documents import Document
+from adapters.message import Message
+from adapters.payloads.decoder import Decoder
+from adapters.rejections import Rejections
+from config.settings import Settings
+from config.site import Site
+from engine.clock import NEVER_US, to_us
+from engine.inputs import Rejection
+from engine.pipeline import Engine
+from service.report import report
+
+_STEP_US = to_us(0.25)
+_STEP_BYTES = 4 << 20
+
+
+def replay(
+    site: Site,
+    capture: BinaryIO,
+    name: str = "capture",
+    settings: Settings | None = None,
+    progress: Callable[[], None] = lambda: None,
+) -> Document:
+    settings = settings or Settings()
+    reader = CaptureReader(capture, name)
+    decoder = Decoder(site, settings.prefix, settings.max_payload_bytes)
+    engine, rejections = Engine(site), Rejections()
+
+    def step(messages: list[Message], now_us: int, last: bool = False) -> None:
+        results = engine.step(decoder.decode(messages), now_us, last=last, arrivals_known=reader.arrivals_known)
+        rejections.add(results.rejections, results.dropped)
+        progress()
+
+    batch: list[Message] = []
+    size, now_us = 0, NEVER_US
+    for item in reader:
+        if isinstance(item, Rejection):
+            rejections.add([item], Counter())
+            continue
+        # A capture of the whole broker holds Tripwatch's own output too.
+        if item.topic.startswith(f"{settings.output_prefix}/") and not item.topic.startswith(f"{settings.prefix}/"):
+            continue
+        if batch and (item.arrival_us - batch[0].arrival_us >= _STEP_US or size >= _STEP_BYTES):
+            step(batch, now_us)
+            batch, size = [], 0
+            # The live service goes on stepping through a silence, and so must this.
+            wait_us = _STEP_US
+            while now_us + wait_us < item.arrival_us - _STEP_US:
+                step([], now_us + wait_us)
+                wait_us *= 8
+            if wait_us > _STEP_US:
+                step([], item.arrival_us - 1)
+        now_us = max(now_us, item.arrival_us)
+        batch.append(item._replace(arrival_us=now_us))
+        size += len(item.payload) + len(item.topic)
+    step(batch, max(now_us, 0), last=True)
+    return report(engine, [], rejections)
