@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import pytest
+
+from engine.alarms.register import Register, UnknownAlarm
+from engine.checks import ALARM_TYPES
+
+KIND = ALARM_TYPES["neutral_shift"]
+
+
+def states(steps, kind=KIND):
+    register, seen = Register(), []
+    for step in steps.split():
+        if step == "raise":
+            register.raise_alarm(kind, kind.settings(), "B", "text", 0)
+        elif step == "clear":
+            register.clear(kind.code, "B", 0)
+        elif step.isdigit():
+            register.end_shelving(int(step))
+        else:
+            register.act(kind.code, "B", step, 0, shelve_for_us=10)
+        seen.append(register.alarms[kind.code, "B"].state)
+    return " ".join(seen[1:])
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        ("raise acknowledge clear", "acknowledged normal"),
+        ("raise clear acknowledge", "returned_unacknowledged normal"),
+        ("raise acknowledge clear raise", "acknowledged normal unacknowledged"),
+        ("raise acknowledge shelve 9 10", "acknowledged shelved shelved unacknowledged"),
+        ("raise shelve clear raise clear unshelve", "shelved shelved shelved shelved normal"),
+        ("raise remove_from_service clear raise return_to_service", "out_of_service " * 3 + "unacknowledged"),
+        ("raise acknowledge unshelve return_to_service", "acknowledged acknowledged acknowledged"),
+    ],
+)
+def test_transitions(steps, expected):
+    assert states(steps) == expected
+
+
+def test_a_latched_alarm_ends_when_it_is_acknowledged():
+    assert states("raise acknowledge", replace(KIND, latched=True)) == "normal"
+
+
+def test_an_alarm_that_was_never_raised_cannot_be_acted_on():
+    with pytest.raises(UnknownAlarm, match="no alarm neutral_shift"):
+        states("acknowledge")

@@ -1,0 +1,37 @@
+from itertools import pairwise
+
+from service.demo.grid import Grid
+from service.demo.run import demo_site
+from service.demo.script import SCENES, script
+from tests.support.build import line, run, us
+
+
+def one_round():
+    """Every scene once, in virtual time."""
+    said, lines, tick = [], [], 0
+    grid = Grid(demo_site(), us(0), script(), said.append)
+    while True:
+        tick += 1
+        sent = grid.advance(us(tick / 5))
+        if len(said) > len(SCENES):
+            return lines
+        lines += [line(topic, payload, tick / 5) for topic, payload, _ in sent]
+
+
+def test_the_script_is_in_time_order():
+    cues = [cue for cue, _ in zip(script(), range(500), strict=False)]
+    assert all(earlier.at_s <= later.at_s for earlier, later in pairwise(cues))
+
+
+def test_each_scene_shows_what_it_says_and_nothing_else():
+    report = run(demo_site(), one_round())
+    assert {(alarm["code"], alarm["asset"]) for alarm in report["alarms"]} == {
+        ("neutral_shift", "Town-11"),
+        ("voltage_out_of_band", "Town-11"),
+        ("poor_power_factor", "Works"),
+        ("oil_temperature_high", "T2"),
+        ("winding_temperature_high", "T2"),
+        ("stream_silent", "L3-East"),
+    }
+    assert not any(alarm["active"] for alarm in report["alarms"])
+    assert report["dropped"]["counts"] == {"malformed": 1}
