@@ -1,12 +1,11 @@
 """The plant: buses, what joins them, and where it is measured and switched."""
 
 import math
-import re
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from config.base import Id, Impedance, Model, NotNegative, Positive, RefersTo, SeriesImpedance
+from config.base import Id, Model, NotNegative, Positive, RefersTo, SeriesImpedance
 
 BusId = Annotated[Id, RefersTo(("bus",))]
 TerminalId = Annotated[Id, RefersTo(("terminal",))]
@@ -58,99 +57,6 @@ class Line(Model):
         return (self.z0_ohm - self.z1_ohm) / (3 * self.z1_ohm)
 
 
-class Taps(Model):
-    count: int = Field(ge=1)
-    nominal: int = Field(ge=1)
-    step_percent: float
-
-    @model_validator(mode="after")
-    def _within_range(self) -> Self:
-        if self.nominal > self.count:
-            raise ValueError(f"the nominal tap {self.nominal} is beyond the last, {self.count}")
-        if min(self.voltage_pu(1), self.voltage_pu(self.count)) <= 0:
-            raise ValueError("these steps take the winding's voltage to zero")
-        return self
-
-    def voltage_pu(self, tap: int) -> float:
-        return 1 + (self.nominal - tap) * self.step_percent / 100
-
-
-class Thermal(Model):
-    cooling: Literal["distribution_ONAN", "ONAN", "ONAF", "OF", "OFAF", "OFWF", "OD", "ODAF", "ODWF"]
-    top_oil_rise_k: Positive
-    winding_gradient_k: Positive
-    hot_spot_factor: Positive = 1.3
-    load_loss_kw: Positive
-    no_load_loss_kw: Positive
-    wti_exponent: Positive = Field(1.6, le=3)
-    oti_alarm_c: float = 90
-    wti_alarm_c: float = 105
-    paper: Literal["kraft", "upgraded"] = "kraft"
-    assumed_ambient_c: float = Field(20, description="Used while no ambient reading is at hand")
-
-
-class Windings(NamedTuple):
-    """A vector group taken apart; both connections are in capitals."""
-
-    hv: str
-    lv: str
-    clock: int
-
-
-def _windings(vector_group: str) -> Windings:
-    match = re.fullmatch(r"(D|YN?|ZN?)(D|YN?|ZN?)(\d|1[01])", vector_group.upper())
-    if not match:
-        raise ValueError("should be a two-winding vector group such as Dyn11, YNd1 or YNyn0")
-    windings = Windings(match[1], match[2], int(match[3]))
-    one_star = (windings.hv[0] == "Y") != (windings.lv[0] == "Y")
-    if windings.clock % 2 != one_star:
-        raise ValueError(f"these windings can only have an {'odd' if one_star else 'even'} clock number")
-    return windings
-
-
-class Transformer(Model):
-    id: Id
-    hv: BusId
-    lv: BusId
-    mva: Positive
-    vector_group: str
-    impedance_percent: Positive = Field(lt=100)
-    resistance_percent: NotNegative | None = Field(None, description="Absent: a twentieth of the impedance")
-    zero_sequence_percent: Positive | None = Field(None, description="Absent: the same as impedance_percent")
-    hv_neutral_ohm: Impedance | None = None
-    lv_neutral_ohm: Impedance | None = None
-    taps: Taps | None = None
-    thermal: Thermal | None = None
-
-    @field_validator("vector_group")
-    @classmethod
-    def _known_group(cls, vector_group: str) -> str:
-        _windings(vector_group)
-        return vector_group
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        hv, lv, _ = self.windings
-        if self.hv == self.lv:
-            raise ValueError("'hv' and 'lv' are the same bus")
-        for side, winding, neutral in (("hv", hv, self.hv_neutral_ohm), ("lv", lv, self.lv_neutral_ohm)):
-            if neutral and "N" not in winding:
-                raise ValueError(f"{side}_neutral_ohm is set, but {self.vector_group} has no neutral on that side")
-        if "ZN" in (hv, lv) and self.zero_sequence_percent is None:
-            raise ValueError("an earthed zig-zag needs zero_sequence_percent: it is far below impedance_percent")
-        if (self.resistance_percent or 0) >= self.impedance_percent:
-            raise ValueError("resistance_percent must be below impedance_percent")
-        return self
-
-    @property
-    def windings(self) -> Windings:
-        return _windings(self.vector_group)
-
-    def tap_voltage_pu(self, tap: int | None) -> float:
-        """The HV winding's voltage at this tap; an unknown tap counts as nominal."""
-        return self.taps.voltage_pu(tap) if self.taps and tap is not None else 1.0
-
-
 class Capacitor(Model):
     id: Id
     bus: BusId
@@ -177,11 +83,3 @@ class Terminal(Model):
     @property
     def device(self) -> str | None:
         return self.breaker or self.switch
-
-
-class Fpi(Model):
-    id: Id
-    terminal: TerminalId
-    detects: Literal["earth", "all"]
-    pickup_a: Positive
-    telemetered: bool

@@ -7,8 +7,10 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from config.base import FromText, Id, Model
-from config.network import Bus, Capacitor, Fpi, Line, Source, Terminal, Transformer
+from config.indicators import Fpi
+from config.network import Bus, Capacitor, Line, Source, Terminal
 from config.protection import Relay
+from config.transformers import Transformer
 
 # The tables whose rows have ids, and what one row of each is called.
 KIND_OF_TABLE = {

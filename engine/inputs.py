@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Bools, Complexes, Floats, Ints
 
@@ -21,11 +22,14 @@ class Frames:
     retained: Bools
     phasors: Complexes
     frequency_hz: Floats
+    # What few frames carry, such as harmonics: a dict by the payload's keys, or None.
+    extras: NDArray[np.object_]
 
     @classmethod
     def empty(cls) -> Self:
         none = np.empty(0, dtype=np.int64)
-        return cls(none, none, none, none.astype(bool), np.empty((0, len(CHANNELS)), dtype=complex), np.empty(0))
+        phasors = np.empty((0, len(CHANNELS)), dtype=complex)
+        return cls(none, none, none, none.astype(bool), phasors, np.empty(0), none.astype(object))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
 from adapters.message import Message
-from adapters.payloads.schema import PAYLOADS, flag_of
+from adapters.payloads.schema import FRAME_EXTRAS, PAYLOADS, flag_of
 from adapters.payloads.signals import checked_value
 from adapters.payloads.stamps import stamp_us
 from config.site import Site
@@ -35,6 +35,7 @@ class _Batch:
         self.inputs = Inputs()
         self.stamps: list[int] = []
         self.numbers: list[float] = []
+        self.extras: list[Item | None] = []
 
     def reject(self, message: Message, reason: str, detail: str, count: int = 1, text: bytes | None = None) -> None:
         excerpt = (text or message.payload)[:_EXCERPT_BYTES].decode(errors="replace")
@@ -47,7 +48,8 @@ class _Batch:
             terminal, time_us, arrival_us, retained = np.array(self.stamps, dtype=np.int64).reshape(-1, 4).T.copy()
             numbers = np.array(self.numbers, dtype=float).reshape(len(terminal), -1)
             phasors = numbers[:, 0:-1:2] * np.exp(1j * np.radians(numbers[:, 1::2]))
-            self.inputs.frames = Frames(terminal, time_us, arrival_us, retained.astype(bool), phasors, numbers[:, -1])
+            columns = retained.astype(bool), phasors, numbers[:, -1], np.array(self.extras, dtype=object)
+            self.inputs.frames = Frames(terminal, time_us, arrival_us, *columns)
         return self.inputs
 
 
@@ -107,6 +109,7 @@ class Decoder:
             message.retained,
         )
         batch.numbers += (*va, *vb, *vc, *ia, *ib, *ic, *(neutral or _ABSENT), item.get("frequency_hz") or np.nan)
+        batch.extras.append({key: item[key] for key in FRAME_EXTRAS if item.get(key) is not None} or None)
         return None
 
     def _event(self, device: str, item: Item, message: Message, batch: _Batch) -> None:

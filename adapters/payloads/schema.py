@@ -14,6 +14,7 @@ Stamp = Annotated[
 Phasor = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1e7)], float], Field(description="[primary RMS magnitude, degrees]")
 ]
+_Percent = Annotated[float, Field(ge=0, le=10_000)]
 Celsius = Annotated[float, Field(ge=-273.15, le=2000)]
 
 
@@ -40,6 +41,11 @@ class FramePayload(_Stamped, _Neutral):
     ib: NotRequired[Phasor | None]
     ic: NotRequired[Phasor | None]
     frequency_hz: NotRequired[Annotated[float, Field(ge=0, le=1000)] | None]
+    it: NotRequired[Annotated[Phasor, Field(description="The current in a transformer's delta tertiary")] | None]
+    second_harmonic_percent: NotRequired[tuple[_Percent, _Percent, _Percent] | None]
+
+
+FRAME_EXTRAS = ("it", "second_harmonic_percent")
 
 
 @with_config(_STRICT)

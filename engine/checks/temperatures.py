@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from config.base import NotNegative
-from config.network import Thermal
 from config.site import Site
+from config.thermal import Thermal
 from engine.alarms.check import Check, Observation, View, listed
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 

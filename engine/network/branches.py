@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from config.base import polar
-from config.network import Line, Transformer
+from config.network import Line
+from config.transformers import Transformer
 from engine.arrays import Complexes
 
 

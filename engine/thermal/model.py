@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from config.network import Thermal
+from config.thermal import Thermal
 
 WTI_LAG_MIN = 4.0
 # Ageing doubles every 6 K, so it is summed in short steps even where samples are far apart.

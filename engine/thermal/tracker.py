@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from config.network import Transformer
+from config.transformers import Transformer
 from engine.arrays import Floats, Ints
 from engine.clock import HOUR_US, MINUTE_US, NEVER_US, SECOND_US
 from engine.thermal.model import ThermalModel, ThermalState
