@@ -70,7 +70,7 @@ class _Tripwatch(Collector):
     def _alarms(self) -> Iterator[Metric]:
         labels = ["code", "asset", "priority", "state"]
         family = GaugeMetricFamily("tripwatch_alarm_active", "Each alarm that is not normal", labels=labels)
-        for alarm in self._engine.alarms.register.alarms.values():
+        for alarm in self._engine.register.alarms.values():
             if alarm.state != "normal":
                 family.add_metric([alarm.code, alarm.asset, alarm.priority, alarm.state], alarm.active)
         yield family

@@ -65,7 +65,7 @@ class Capacitor(Model):
 
 class Terminal(Model):
     id: Id
-    asset: Annotated[Id | None, RefersTo(("line", "transformer", "capacitor", "source"))] = None
+    asset: Annotated[Id | None, RefersTo(("line", "transformer", "capacitor", "source", "generator", "motor"))] = None
     bus: BusId
     breaker: Id | None = None
     switch: Id | None = None

@@ -11,7 +11,11 @@ from config.mistakes import Location, Mistake, suggestion
 from config.site import KIND_OF_TABLE, Site
 
 Row = dict[str, Any]
-_END_KEYS = {"lines": ("from", "to"), "transformers": ("hv", "lv"), "capacitors": ("bus",), "sources": ("bus",)}
+_END_KEYS = {
+    "lines": ("from", "to"),
+    "transformers": ("hv", "lv"),
+    **dict.fromkeys(("capacitors", "sources", "generators", "motors"), ("bus",)),
+}
 
 
 def rows(data: Row, table: str) -> Iterator[tuple[int, Row]]:

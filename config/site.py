@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 
 from config.base import FromText, Id, Model
 from config.indicators import Fpi
+from config.machines import Generator, Motor
 from config.network import Bus, Capacitor, Line, Source, Terminal
 from config.protection import Relay
 from config.transformers import Transformer
@@ -19,6 +20,8 @@ KIND_OF_TABLE = {
     "lines": "line",
     "transformers": "transformer",
     "capacitors": "capacitor",
+    "generators": "generator",
+    "motors": "motor",
     "terminals": "terminal",
     "fpis": "fpi",
     "relays": "relay",
@@ -48,6 +51,8 @@ class Site(Model):
     lines: tuple[Line, ...] = ()
     transformers: tuple[Transformer, ...] = ()
     capacitors: tuple[Capacitor, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    motors: tuple[Motor, ...] = ()
     terminals: tuple[Terminal, ...] = ()
     fpis: tuple[Fpi, ...] = ()
     relays: tuple[Relay, ...] = ()

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.alarms.check import View
-from engine.alarms.register import Alarm, AlarmChange
-from engine.alarms.stage import Alarms
+from engine.alarms.register import Alarm, AlarmChange, Register
 from engine.clock import NEVER_US, plausible, rfc3339
 from engine.events import EventLog
 from engine.health import Health
-from engine.inputs import Event, Frames, Inputs, Measurement, Rejection
+from engine.inputs import Event, Frames, Inputs, Rejection
+from engine.plant.stage import Plant
 from engine.streams.stage import Streams
 from engine.table import Latest, Table
 from engine.thermal.readings import MAX_AGE_US
-from engine.thermal.stage import Transformers
 
 _STALE_S = 60.0
 
@@ -42,8 +40,8 @@ class Engine:
         self.health = Health(site)
         self.events = EventLog()
         self.streams = Streams(site, self.health)
-        self.transformers = Transformers(site)
-        self.alarms = Alarms(site)
+        self.register = Register()
+        self.plant = Plant(site, self.health, self.events, self.register)
         self.latest = Latest()
 
     def step(self, inputs: Inputs, now_us: int, *, last: bool = False, arrivals_known: bool = True) -> Results:
@@ -57,14 +55,12 @@ class Engine:
             self.health.clock_ahead_s[:] = np.nan
 
         batch = self.streams.release(now_us, results.dropped, last)
-        transformers = self.transformers.step(batch, now_us, last)
-        self.alarms.step(View(now_us, batch, transformers, self.health, self.events))
-
-        tables = [batch.terminals, batch.buses, transformers] if batch else [transformers]
+        self.register.end_shelving(now_us)
+        tables = ([batch.terminals, batch.buses] if batch else []) + self.plant.step(batch, now_us, last)
         results.tables = [table for table in tables if table]
         for table in results.tables:
             self.latest.update(table, now_us)
-        results.alarm_changes = self.alarms.register.take_changes()
+        results.alarm_changes = self.register.take_changes()
         return results
 
     def current_tables(self) -> list[Table]:
@@ -76,24 +72,17 @@ class Engine:
 
     def saved_state(self) -> dict[tuple[str, str], Any]:
         """What a restart carries on from, besides events and alarms, by kind and asset."""
-        thermal = {("thermal", name): tracker.saved() for name, tracker in self.transformers.trackers.items()}
         streams = {("stream_interval_s", name): interval_s for name, interval_s in self.health.saved().items()}
-        taps = {("tap", name): tracker.readings.tap() for name, tracker in self.transformers.trackers.items()}
-        state: dict[tuple[str, str], Any] = {**thermal, **streams, **taps}
-        return {key: value for key, value in state.items() if value is not None}
+        return self.plant.saved_state() | streams
 
     def restore(
         self, state: dict[tuple[str, str], Any], events: Iterable[Event], alarms: Iterable[Alarm], now_us: int
     ) -> None:
-        for name, tracker in self.transformers.trackers.items():
-            if saved := state.get(("thermal", name)):
-                tracker.restore(saved)
-            if tap := state.get(("tap", name)):
-                tracker.readings.add(Measurement(name, {"tap": tap}, 0, now_us, retained=True))
         self.health.restore({name: value for (kind, name), value in state.items() if kind == "stream_interval_s"})
         for event in events:
             self.events.add(event)
-        self.alarms.restore(alarms, now_us)
+        self.register.restore(alarms)
+        self.plant.restore(state, now_us)
 
     def _take_in(self, inputs: Inputs, results: Results) -> None:
         if len(inputs.frames):
@@ -109,7 +98,7 @@ class Engine:
         for measurement in inputs.measurements:
             if not measurement.retained:
                 self.health.message_arrived(measurement.transformer, measurement.time_us, measurement.arrival_us)
-            self.transformers.add(measurement)
+            self.plant.add(measurement)
 
     def _believable(self, frames: Frames, results: Results) -> Frames:
         good = plausible(frames.time_us, frames.arrival_us)

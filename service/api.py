@@ -88,7 +88,7 @@ def _routes(monitor: Monitor) -> APIRouter:
     @routes.get("/alarms")
     async def alarms_not_normal() -> Document:
         async with monitor.settled:
-            alarms = monitor.engine.alarms.register.alarms.values()
+            alarms = monitor.engine.register.alarms.values()
             return {"alarms": alarm_documents(alarm for alarm in alarms if alarm.state != "normal")}
 
     @routes.post("/alarms/{code}/{asset}/{action}")

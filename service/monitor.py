@@ -82,7 +82,7 @@ class Monitor:
 
     async def act(self, code: str, asset: str, action: Action, by: str | None, note: str | None, for_s: float) -> Alarm:
         async with self.settled:
-            now_us, register = wall_clock_us(), self.engine.alarms.register
+            now_us, register = wall_clock_us(), self.engine.register
             alarm = register.act(code, asset, action, now_us, by, note, to_us(for_s))
             results = Results(alarm_changes=register.take_changes())
             await asyncio.to_thread(self._store.write, results, [], {}, now_us)
@@ -154,7 +154,7 @@ class Monitor:
                 self.influx.add_alarm(change)
 
     def _standing_alarms(self) -> Iterator[tuple[str, Document]]:
-        return map(_alarm_message, self.engine.alarms.register.alarms.values())
+        return map(_alarm_message, self.engine.register.alarms.values())
 
 
 def _alarm_message(alarm: Alarm) -> tuple[str, Document]:

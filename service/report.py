@@ -9,7 +9,7 @@ def report(engine: Engine, incidents: list[Document], rejections: Rejections) ->
     return {
         "site": engine.site.name,
         "incidents": incidents,
-        "alarms": alarm_documents(engine.alarms.register.alarms.values()),
+        "alarms": alarm_documents(engine.register.alarms.values()),
         "latest": dict(sorted(latest_documents(engine.latest.tables()).items())),
         "dropped": rejections_document(rejections),
     }

@@ -11,7 +11,7 @@ from config.errors import UserError
 from config.mistakes import Location, Mistake, field_mistakes, suggestion
 from config.references import Row, declared_ids, reference_mistakes, rows, text, unknown_id
 from config.site import KIND_OF_TABLE, Site
-from engine.checks import ALARM_TYPES
+from engine.catalogue import ALARM_TYPES
 
 _MAX_BYTES = 64 << 20
 

@@ -1,18 +1,15 @@
 """Runs every check through its timers into the alarm list."""
 
-from collections.abc import Iterable
-
 from config.site import Site
 from engine.alarms.check import View
-from engine.alarms.register import Alarm, Register
+from engine.alarms.register import Register
 from engine.alarms.timers import Timers
-from engine.checks import ALARM_TYPES, CHECKS
+from engine.checks import CHECKS
 
 
 class Alarms:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.register = Register()
+    def __init__(self, site: Site, register: Register) -> None:
+        self.register = register
         checks = [check(site) for check in CHECKS]
         self._checks = {
             check.alarm.code: (check, Timers(check.setting("on_delay_s"), check.setting("off_delay_s")))
@@ -20,25 +17,20 @@ class Alarms:
             if check.assets
         }
 
-    def restore(self, alarms: Iterable[Alarm], now_us: int) -> None:
-        """Carries stored alarms on under the present site file."""
-        self.register.restore(alarms)
+    def resume(self, now_us: int) -> None:
+        """Carries the register's alarms on under the present site file."""
         index = {code: {name: n for n, name in enumerate(check.assets)} for code, (check, _) in self._checks.items()}
+        codes = {check.alarm.code for check in CHECKS}
         for (code, asset), alarm in list(self.register.alarms.items()):
             position = index.get(code, {}).get(asset)
             if position is not None:
                 check, timers = self._checks[code]
                 timers.active[position] = alarm.active
                 self.register.apply_settings(code, asset, check.settings[position], now_us)
-            elif alarm.latched and code in ALARM_TYPES:
-                self.register.apply_settings(
-                    code, asset, ALARM_TYPES[code].settings_for(self._site, [asset])[0], now_us
-                )
-            else:
+            elif code in codes and not alarm.latched:
                 self.register.clear(code, asset, now_us, note="The site no longer has this alarm.")
 
     def step(self, view: View) -> None:
-        self.register.end_shelving(view.now_us)
         for code, (check, timers) in self._checks.items():
             seen = check.observe(view)
             if seen is None:

@@ -20,5 +20,3 @@ CHECKS: tuple[type[Check[TimedSettings]], ...] = (
     SilentStream,
     ClockSkew,
 )
-
-ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {check.alarm.code: check.alarm for check in CHECKS}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from engine.alarms.register import Register, UnknownAlarm
-from engine.checks import ALARM_TYPES
+from engine.catalogue import ALARM_TYPES
 
 KIND = ALARM_TYPES["neutral_shift"]
 
