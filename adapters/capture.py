@@ -139,14 +139,14 @@ class CaptureWriter:
         self._file = gzip.GzipFile(path, "xb") if path.suffix == ".gz" else path.open("xb")
 
     def write(self, messages: list[Message]) -> None:
-        self._file.write(b"".join(map(_line, messages)))
+        self._file.write(b"".join(map(capture_line, messages)))
         self._file.flush()
 
     def close(self) -> None:
         self._file.close()
 
 
-def _line(message: Message) -> bytes:
+def capture_line(message: Message) -> bytes:
     entry: dict[str, Any] = {
         "tst": rfc3339(message.arrival_us),
         "topic": message.topic,

@@ -3,14 +3,24 @@
 import cmath
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def scaled(self, factors: Mapping[str, float]) -> Self:
+        """A copy with each number multiplied by the factor for the unit that its name ends in."""
+        changes = {
+            name: value.scaled(factors) if isinstance(value, Model) else value * factors[name.rpartition("_")[2]]
+            for name, value in self
+            if isinstance(value, Model) or (isinstance(value, int | float) and name.rpartition("_")[2] in factors)
+        }
+        return self.model_copy(update=changes)
 
 
 @dataclass(frozen=True)

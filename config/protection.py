@@ -1,5 +1,6 @@
 """Relays and the settings of their elements."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,25 +14,64 @@ Curve = Literal[
     "iec_very_inverse",
     "iec_extremely_inverse",
     "iec_long_time_inverse",
+    "ieee_moderately_inverse",
+    "ieee_very_inverse",
+    "ieee_extremely_inverse",
 ]
+Direction = Literal["forward", "reverse"]
+Breakers = RefersTo(("breaker",))
+
+
+class LoadBlinder(Model):
+    """Cuts out of a zone every impedance with more than this resistance, within this angle of the R axis."""
+
+    resistance_ohm: Positive
+    angle_deg: float = Field(gt=0, lt=90)
 
 
 class Distance(Model):
     id: Id
     type: Literal["distance"]
-    shape: Literal["mho"]
+    shape: Literal["mho", "quadrilateral"]
     reach_ohm: Positive
     angle_deg: float = Field(gt=0, le=90)
     delay_s: NotNegative
     k0: Polar
+    direction: Direction = "forward"
+    loops: Literal["all", "phase", "earth"] = "all"
+    polarisation: Literal["self", "cross", "memory"] = "self"
+    polarising_share: Positive | None = Field(None, description="Of the healthy phases' voltage; absent: fully cross")
+    memory_cycles: Positive = 4
+    offset_ohm: NotNegative = Field(0, description="How far a mho reaches behind the relay")
+    resistive_reach_ohm: Positive | None = None
+    earth_resistive_reach_ohm: Positive | None = Field(None, description="Absent: as resistive_reach_ohm")
+    tilt_deg: float = Field(0, gt=-45, lt=45, description="Of a quadrilateral's reactance line; negative droops")
+    load_blinder: LoadBlinder | None = None
+    min_current_a: NotNegative = 0
+
+    @model_validator(mode="after")
+    def _fits_shape(self) -> Self:
+        if self.shape == "quadrilateral" and self.resistive_reach_ohm is None:
+            raise ValueError("a quadrilateral needs resistive_reach_ohm")
+        of_other_shape = {
+            "mho": ("resistive_reach_ohm", "earth_resistive_reach_ohm", "tilt_deg"),
+            "quadrilateral": ("offset_ohm", "polarising_share"),
+        }
+        if misplaced := [name for name in of_other_shape[self.shape] if getattr(self, name)]:
+            raise ValueError(f"a {self.shape} has no {misplaced[0]}")
+        if self.offset_ohm and self.polarisation != "self":
+            raise ValueError("an offset mho is self-polarised")
+        return self
 
 
 class Overcurrent(Model):
     id: Id
     type: Literal["overcurrent"]
-    quantity: Literal["phase", "earth"]
+    quantity: Literal["phase", "earth", "negative_sequence"]
     pickup_a: Positive
-    direction: Literal["forward"] | None = None
+    direction: Direction | None = None
+    polarisation: Literal["zero_sequence", "negative_sequence"] = "zero_sequence"
+    angle_deg: float | None = Field(None, description="By which forward current lags; absent: 70, or 45 for phase")
     curve: Curve
     delay_s: NotNegative | None = None
     tms: Positive | None = None
@@ -49,6 +89,11 @@ class Differential(Model):
     type: Literal["differential"]
     pickup_pu: Positive
     slope: NotNegative = Field(lt=2)
+    base_a: Positive | None = Field(None, description="What 1 pu is on a line; a transformer has its rating")
+    second_slope: NotNegative | None = Field(None, lt=3)
+    second_slope_from_pu: Positive = 2
+    high_set_pu: Positive | None = None
+    delay_s: NotNegative = 0
 
 
 class RestrictedEarthFault(Model):
@@ -57,15 +102,81 @@ class RestrictedEarthFault(Model):
     pickup_a: Positive
 
 
-Element = Annotated[Distance | Overcurrent | Differential | RestrictedEarthFault, Field(discriminator="type")]
+class Teleprotection(Model):
+    """Trips at once when a local element has picked up and the far end agrees."""
+
+    id: Id
+    type: Literal["teleprotection"]
+    scheme: Literal["permissive_underreach", "permissive_overreach", "blocking", "directional_earth_comparison"]
+    local_element: Id
+    remote_relay: Id
+    remote_element: Id = Field(description="The element that sends: in a blocking scheme, the reverse one")
+    delay_s: NotNegative = Field(0.02, description="The channel's time, or a blocking scheme's wait")
+    hold_s: NotNegative = Field(0.05, description="How long the signal outlasts the element that sends it")
+
+
+class SwitchOntoFault(Model):
+    id: Id
+    type: Literal["switch_onto_fault"]
+    pickup_a: Positive
+    active_s: Positive = Field(0.5, description="For how long after the breaker closes")
+
+
+class BreakerFailure(Model):
+    """Watches the breaker of the relay's terminal, from any trip of it."""
+
+    id: Id
+    type: Literal["breaker_failure"]
+    pickup_a: Positive
+    delay_s: Positive
+
+
+AnyElement = (
+    Distance | Overcurrent | Differential | RestrictedEarthFault | Teleprotection | SwitchOntoFault | BreakerFailure
+)
+Element = Annotated[AnyElement, Field(discriminator="type")]
+
+
+class Reclose(Model):
+    poles: Literal["single", "three"] = Field("three", description="Single: one pole opens for a fault on one phase")
+    dead_time_s: Positive = Field(le=25)
+    shots: int = Field(1, ge=1)
+    after: tuple[Id, ...] | None = Field(None, description="The elements that start it; absent: the undelayed ones")
 
 
 class Relay(Model):
     id: Id
     terminal: TerminalId
-    trips: Annotated[tuple[Id, ...], RefersTo(("breaker",))]
+    trips: Annotated[tuple[Id, ...], Breakers]
     elements: tuple[Element, ...]
+    model: str | None = Field(None, max_length=100)
+    settings_in: Literal["primary", "secondary"] = "primary"
+    ct_ratio: Positive | None = None
+    vt_ratio: Positive | None = None
+    allowance_s: Positive | None = Field(None, description="Absent: the site's timing.relay_allowance_s")
+    tolerance_percent: float = Field(7, gt=0, lt=50, description="Nearer a boundary than this, nothing is proved")
+    reports_events: bool = Field(True, description="False: its silence proves nothing")
+    reclose: Reclose | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        in_ohms = any(isinstance(element, Distance) for element in self.elements)
+        if self.settings_in == "secondary" and not (self.ct_ratio and (self.vt_ratio or not in_ohms)):
+            raise ValueError("secondary settings need ct_ratio, and vt_ratio too for ohms")
+        known = {element.id for element in self.elements}
+        if unknown := [name for name in (self.reclose and self.reclose.after) or () if name not in known]:
+            raise ValueError(f"reclose.after names {unknown[0]!r}, which is none of this relay's elements")
+        return self
+
+    @cached_property
+    def primary(self) -> dict[str, AnyElement]:
+        """The elements by id, with their ohms and amperes made primary."""
+        if self.settings_in == "primary":
+            return {element.id: element for element in self.elements}
+        ct_ratio = self.ct_ratio or 1
+        factors = {"a": ct_ratio, "ohm": (self.vt_ratio or 1) / ct_ratio}
+        return {element.id: element.scaled(factors) for element in self.elements}
 
     @property
     def zones(self) -> list[Distance]:
-        return [element for element in self.elements if isinstance(element, Distance)]
+        return [element for element in self.primary.values() if isinstance(element, Distance)]

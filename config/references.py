@@ -11,6 +11,7 @@ from config.mistakes import Location, Mistake, suggestion
 from config.site import KIND_OF_TABLE, Site
 
 Row = dict[str, Any]
+_MEASURING = ("distance", "overcurrent")
 _END_KEYS = {
     "lines": ("from", "to"),
     "transformers": ("hv", "lv"),
@@ -57,10 +58,11 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _misplaced_terminals(data, kinds)
     yield from _voltage_levels(data)
     yield from _repeated_elements(data)
+    yield from _scheme_partners(data, kinds)
 
 
 def _dangling(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
-    for table in KIND_OF_TABLE:
+    for table in (*KIND_OF_TABLE, "breaker_timings"):
         model = get_args(Site.model_fields[table].annotation)[0]
         references = [
             (field.alias or name, mark.kinds)
@@ -121,3 +123,20 @@ def _repeated_elements(data: Row) -> Iterator[Mistake]:
             if name and name in seen:
                 yield Mistake(("relays", index, "elements", position, "id"), f"this relay already has a {name!r}")
             seen.add(name)
+
+
+def _scheme_partners(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
+    measuring = {
+        text(relay, "id"): [text(e, "id") or "" for _, e in rows(relay, "elements") if e.get("type") in _MEASURING]
+        for _, relay in rows(data, "relays")
+    }
+    for index, relay in rows(data, "relays"):
+        for position, element in rows(relay, "elements"):
+            at, remote = ("relays", index, "elements", position), text(element, "remote_relay")
+            if remote and (why := unknown_id(remote, ("relay",), kinds)):
+                yield Mistake((*at, "remote_relay"), why)
+            for key, owner in (("local_element", text(relay, "id")), ("remote_element", remote)):
+                name, known = text(element, key), measuring.get(owner)
+                if name and known is not None and name not in known:
+                    what = f"{owner} has no distance or overcurrent element {name!r}"
+                    yield Mistake((*at, key), what + suggestion(name, known))

@@ -116,6 +116,9 @@ class Settings(Model):
             raise ValueError(f"a client key needs its certificate: set {_PREFIX}BROKER_CERT")
         if self.broker_password and not self.broker_username:
             raise ValueError(f"a broker password needs its user: set {_PREFIX}BROKER_USERNAME")
+        for name, token in (("INFLUX_TOKEN", self.influx_token), ("API_TOKEN", self.api_token)):
+            if token and not (token.get_secret_value().isascii() and token.get_secret_value().isprintable()):
+                raise ValueError(f"{_PREFIX}{name} holds a character that cannot go in an HTTP header")
         if self.prefix == self.output_prefix:
             raise ValueError("the input and output topic prefixes must differ")
         return self
@@ -134,6 +137,7 @@ def load_settings(environment: Mapping[str, str], **flags: Any) -> Settings:
     values: dict[str, Any] = {name: environment.get(_PREFIX + name.upper()) or None for name in Settings.model_fields}
     for name in _SECRETS:
         variable = f"{_PREFIX}{name.upper()}_FILE"
+        values[name] = (values[name] or "").rstrip("\r\n") or None
         if path := environment.get(variable):
             if values[name]:
                 raise SettingsError(f"set {variable} or {variable.removesuffix('_FILE')}, not both")

@@ -11,6 +11,7 @@ from config.indicators import Fpi
 from config.machines import Generator, Motor
 from config.network import Bus, Capacitor, Line, Source, Terminal
 from config.protection import Relay
+from config.timing import BreakerTiming, Timing
 from config.transformers import Transformer
 
 # The tables whose rows have ids, and what one row of each is called.
@@ -37,10 +38,6 @@ class AlarmRule(Model):
     assets: tuple[Id, ...] | None = Field(None, description="Absent: every asset")
 
 
-class Timing(Model):
-    frame_lateness_s: float = Field(1, ge=0, le=30, description="How long a frame waits for those that it overtook")
-
-
 class Site(Model):
     version: Annotated[Literal[1], FromText]
     frequency_hz: Annotated[Literal[50, 60], FromText]
@@ -56,6 +53,7 @@ class Site(Model):
     terminals: tuple[Terminal, ...] = ()
     fpis: tuple[Fpi, ...] = ()
     relays: tuple[Relay, ...] = ()
+    breaker_timings: tuple[BreakerTiming, ...] = ()
     alarms: tuple[AlarmRule, ...] = ()
 
     @cached_property
@@ -87,6 +85,10 @@ class Site(Model):
         """What each id in the site names."""
         kinds = {row.id: kind for table, kind in KIND_OF_TABLE.items() for row in getattr(self, table)}
         return kinds | {t.device: "breaker" if t.breaker else "switch" for t in self.terminals if t.device}
+
+    def breaker_allowance_s(self, breaker: str) -> float:
+        own = (timing.allowance_s for timing in self.breaker_timings if timing.breaker == breaker)
+        return next(own, self.timing.breaker_allowance_s)
 
     def terminals_of(self, asset_or_bus: str) -> list[Terminal]:
         return self._terminals_by_owner.get(asset_or_bus, [])

@@ -84,6 +84,10 @@ class Transformer(Model):
     def windings(self) -> Windings:
         return _windings(self.vector_group)
 
+    @property
+    def buses(self) -> tuple[str, ...]:
+        return self.hv, self.lv
+
     def tap_voltage_pu(self, tap: int | None) -> float:
         """The HV winding's voltage at this tap; an unknown tap counts as nominal."""
         return self.taps.voltage_pu(tap) if self.taps and tap is not None else 1.0

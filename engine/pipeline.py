@@ -12,6 +12,8 @@ from engine.alarms.register import Alarm, AlarmChange, Register
 from engine.clock import NEVER_US, plausible, rfc3339
 from engine.events import EventLog
 from engine.health import Health
+from engine.incidents.revision import Revision
+from engine.incidents.stage import Ending, Incidents
 from engine.inputs import Event, Frames, Inputs, Rejection
 from engine.plant.stage import Plant
 from engine.streams.stage import Streams
@@ -28,7 +30,9 @@ class Results:
     tables: list[Table] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     alarm_changes: list[AlarmChange] = field(default_factory=list)
+    incidents: list[Revision] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
+    failures: list[Exception] = field(default_factory=list)
     # Repeats and late frames are everyday traffic: counted, but not listed among the rejections.
     dropped: Counter[str] = field(default_factory=Counter)
 
@@ -42,17 +46,25 @@ class Engine:
         self.streams = Streams(site, self.health)
         self.register = Register()
         self.plant = Plant(site, self.health, self.events, self.register)
+        self.incidents = Incidents(site, self.health, self.events, self.register, self.plant.taps)
         self.latest = Latest()
 
-    def step(self, inputs: Inputs, now_us: int, *, last: bool = False, arrivals_known: bool = True) -> Results:
-        """Takes in what has arrived by `now_us`. The `last` step stops waiting for anything that is late."""
+    def step(
+        self, inputs: Inputs, now_us: int, *, last: bool = False, interrupted: bool = False, arrivals_known: bool = True
+    ) -> Results:
+        """Takes in what has arrived by `now_us`.
+        The `last` step stops waiting for anything late; if `interrupted`, it blames nobody for what may yet have come.
+        """
+        ending: Ending | None = ("interrupted" if interrupted else "complete") if last else None
         if self.now_us == NEVER_US:
             self.health.started_us = now_us
         self.now_us = now_us
         results = Results(rejections=list(inputs.rejections))
         self._take_in(inputs, results)
         if not arrivals_known:
+            # Stamps stand in for arrivals, so one fast clock would make every other stream seem late or silent.
             self.health.clock_ahead_s[:] = np.nan
+            self.health.heard_us[self.health.heard_us != NEVER_US] = now_us
 
         batch = self.streams.release(now_us, results.dropped, last)
         self.register.end_shelving(now_us)
@@ -60,6 +72,8 @@ class Engine:
         results.tables = [table for table in tables if table]
         for table in results.tables:
             self.latest.update(table, now_us)
+        results.incidents = self.incidents.step(batch, results.events, now_us, ending)
+        results.failures, self.incidents.failures = self.incidents.failures, []
         results.alarm_changes = self.register.take_changes()
         return results
 
@@ -73,7 +87,8 @@ class Engine:
     def saved_state(self) -> dict[tuple[str, str], Any]:
         """What a restart carries on from, besides events and alarms, by kind and asset."""
         streams = {("stream_interval_s", name): interval_s for name, interval_s in self.health.saved().items()}
-        return self.plant.saved_state() | streams
+        models = {("relay_models", ""): {relay.id: relay.model for relay in self.site.relays}}
+        return self.plant.saved_state() | streams | models
 
     def restore(
         self, state: dict[tuple[str, str], Any], events: Iterable[Event], alarms: Iterable[Alarm], now_us: int

@@ -1,5 +1,6 @@
 """The HTTP routes. Those that read the engine are coroutines, so that they run between its steps."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
@@ -15,9 +16,12 @@ from engine.alarms.register import Action, UnknownAlarm
 from engine.clock import to_us
 from engine.trends import TRENDED
 from service.access import check_access
+from service.fleet_report import stored_figures
 from service.monitor import Monitor
 from service.report import report
 from service.status_page import status_page
+
+_RECENT_INCIDENTS = 100
 
 
 class AlarmRequest(BaseModel):
@@ -71,7 +75,8 @@ def create_app(monitor: Monitor) -> FastAPI:
 
 async def _report(monitor: Monitor) -> Document:
     async with monitor.settled:
-        return report(monitor.engine, [], monitor.rejections)
+        incidents = await asyncio.to_thread(monitor.reader.incidents, *_period(), _RECENT_INCIDENTS)
+        return report(monitor.engine, incidents, monitor.rejections)
 
 
 def _routes(monitor: Monitor) -> APIRouter:
@@ -80,6 +85,26 @@ def _routes(monitor: Monitor) -> APIRouter:
     @routes.get("/report")
     async def recent_findings() -> Document:
         return await _report(monitor)
+
+    @routes.get("/incidents")
+    def incidents(period: Period, limit: Limit = 100) -> Document:
+        return {"incidents": monitor.reader.incidents(*period, limit)}
+
+    @routes.get("/incidents/{name}")
+    def incident(name: str) -> Document:
+        if found := monitor.reader.incident(name):
+            return found
+        raise HTTPException(404, f"there is no incident {name!r}")
+
+    @routes.get("/incidents/{name}/capture", response_class=Response)
+    def incident_capture(name: str) -> Response:
+        if capture := monitor.reader.incident_capture(name):
+            return Response(capture, media_type="application/gzip")
+        raise HTTPException(404, f"there is no final incident {name!r}")
+
+    @routes.get("/fleet")
+    def fleet(period: Period) -> Document:
+        return stored_figures(monitor.reader, *period)
 
     @routes.get("/rejected")
     async def rejected_messages() -> Document:

@@ -150,11 +150,42 @@ def record(
 
 
 @app.command()
+def report(
+    replays: Annotated[
+        list[Path] | None, typer.Argument(help="Outputs of `replay --json`, instead of the store.")
+    ] = None,
+    data: Data = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="The period's first day, or a time.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="Its last day, or a time.")] = None,
+    as_json: Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV for spreadsheets.")] = False,
+) -> None:
+    """Give the fleet's figures for a period: misoperations, indices, clearing times and fault resistances."""
+    from rich.console import Console
+
+    from adapters.store.reader import StoreReader
+    from service import fleet_report
+
+    if as_json and as_csv:
+        raise typer.BadParameter("choose --json or --csv")
+    period = fleet_report.period_us(since, until)
+    if replays:
+        figures = fleet_report.replayed_figures(replays, *period)
+    else:
+        figures = fleet_report.stored_figures(StoreReader(_settings(data=data).data), *period)
+    if as_json or as_csv:
+        typer.echo(json.dumps(figures) if as_json else fleet_report.as_csv(figures), nl=as_json)
+    else:
+        fleet_report.print_figures(Console(highlight=False), figures)
+
+
+@app.command()
 def check(site: SitePath) -> None:
     """Name every mistake in a site file, and what cannot be watched for lack of data."""
     from adapters.site_file.reader import read_site
     from config.site import KIND_OF_TABLE
     from engine.checks import CHECKS
+    from engine.protection.elements import unjudgeable
 
     model = read_site(site)
     counts = [
@@ -166,6 +197,8 @@ def check(site: SitePath) -> None:
     for kind in CHECKS:
         for blind_spot in kind(model).blind_spots():
             typer.echo(f"note: {kind.alarm.code}: {blind_spot}")
+    for gap in unjudgeable(model):
+        typer.echo(f"note: {gap}")
 
 
 @app.command()

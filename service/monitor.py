@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from adapters.documents import Document, alarm_document, latest_documents
+from adapters.evidence_capture import evidence_capture
 from adapters.influx import InfluxWriter
 from adapters.message import wall_clock_us
 from adapters.mqtt.publisher import Publisher
@@ -15,13 +16,15 @@ from adapters.payloads.decoder import Decoder
 from adapters.prometheus import ServiceHealth
 from adapters.rejections import Rejections
 from adapters.store.reader import StoreReader
-from adapters.store.writer import StoreWriter
+from adapters.store.writer import Changes, StoredIncident, StoreWriter
 from config.settings import Settings
 from config.site import Site
 from engine.alarms.register import Action, Alarm
 from engine.clock import DAY_US, HOUR_US, SECOND_US, to_us
+from engine.incidents.revision import Revision
 from engine.pipeline import Engine, Results
 from engine.trends import Trends
+from service.saving import Saver
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +53,8 @@ class Monitor:
         self.engine = Engine(site)
         self.rejections = Rejections()
         state = self.reader.state()
-        self.engine.restore(state, self.reader.last_events(), self.reader.alarms(), wall_clock_us())
+        now_us = wall_clock_us()
+        self.engine.restore(state, self.reader.last_events(now_us - HOUR_US), self.reader.alarms(), now_us)
 
         prefix, session = settings.prefix, settings.client_id or f"tripwatch-{state['instance', '']}"
         # One byte over the limit is enough to show that a payload is oversized.
@@ -62,7 +66,7 @@ class Monitor:
         self.influx = InfluxWriter(settings) if settings.influx_url else None
         self.writers = [writer for writer in (self.publisher, self.influx) if writer is not None]
 
-        self._store = store
+        self._saver = Saver(store)
         self._decoder = Decoder(site, prefix, settings.max_payload_bytes)
         self._trends = Trends(to_us(settings.trend_interval_s))
         self._checkpoint, self._pruning = _Every(_CHECKPOINT_US), _Every(HOUR_US)
@@ -85,20 +89,21 @@ class Monitor:
             now_us, register = wall_clock_us(), self.engine.register
             alarm = register.act(code, asset, action, now_us, by, note, to_us(for_s))
             results = Results(alarm_changes=register.take_changes())
-            await asyncio.to_thread(self._store.write, results, [], {}, now_us)
+            await self._saver.save(Changes(now_us, alarms=results.alarm_changes))
             self._announce(results)
             return alarm
 
     def problems(self) -> dict[str, str]:
         """Why the service is not ready, by connection."""
         connections = (self.phasors.connection, self.events.connection, self.publisher.connection)
-        return {c.name: c.problem or "connecting" for c in connections if not c.up.is_set()}
+        down = {c.name: c.problem or "connecting" for c in connections if not c.up.is_set()}
+        return down | ({"store": self._saver.problem} if self._saver.problem else {})
 
     def health(self) -> ServiceHealth:
         inboxes = {"phasors": self.phasors.inbox, "events": self.events.inbox}
-        connections = {name: name not in self.problems() for name in ("phasors", "events", "output")}
+        connections = {name: name not in self.problems() for name in ("phasors", "events", "output", "store")}
         depths = {name: len(inbox) for name, inbox in inboxes.items()}
-        depths |= {"reorder": self.engine.streams.frames_held, "output": len(self.publisher)}
+        depths |= {"reorder": self.engine.streams.frames_held, "output": len(self.publisher), "store": len(self._saver)}
         if self.influx is not None:
             connections["influx"], depths["influx"] = self.influx.problem is None, len(self.influx)
         return ServiceHealth(
@@ -106,7 +111,11 @@ class Monitor:
             connections,
             depths,
             {name: inbox.received for name, inbox in inboxes.items()},
-            {**self.rejections.counts, "output_queue_full": self.publisher.dropped},
+            {
+                **self.rejections.counts,
+                "output_queue_full": self.publisher.dropped,
+                "store_queue_full": self._saver.dropped,
+            },
             self._frames,
             {} if self.influx is None else self.influx.points,
         )
@@ -118,7 +127,7 @@ class Monitor:
             messages = events.take() + (phasors.take() if last else phasors.take(_PHASOR_BYTES_PER_STEP))
             # Behind a backlog the engine's time is the backlog's, or streams would seem silent.
             now_us = phasors.oldest_us or wall_clock_us()
-            results = self.engine.step(self._decoder.decode(messages), now_us, last=last)
+            results = self.engine.step(self._decoder.decode(messages), now_us, last=last, interrupted=True)
             shed = phasors.dropped + events.dropped - self.rejections.counts["queue_full"]
             self.rejections.add(results.rejections, results.dropped + Counter(queue_full=shed))
             self._frames += sum(len(table) for table in results.tables if table.kind == "terminal")
@@ -131,17 +140,31 @@ class Monitor:
 
     async def _save(self, results: Results, now_us: int, last: bool) -> None:
         trends = [point for table in results.tables for point in self._trends.add(table)]
-        state = {}
+        incidents = [self._stored(revision) for revision in results.incidents]
+        changes = Changes(now_us, results.events, results.alarm_changes, incidents, trends)
         if self._checkpoint.due(now_us) or last:
-            trends += self._trends.flush()
-            state = self.engine.saved_state()
-        if trends or state or results.events or results.alarm_changes:
-            await asyncio.to_thread(self._store.write, results, trends, state, now_us)
+            changes.trends += self._trends.flush()
+            changes.state = self.engine.saved_state()
         if self._pruning.due(now_us):
             days = self.settings.trend_retention_days, self.settings.event_retention_days
-            await asyncio.to_thread(self._store.prune, *(max(now_us - round(kept * DAY_US), 0) for kept in days))
+            trends_us, events_us = (max(now_us - round(kept * DAY_US), 0) for kept in days)
+            changes.prune_before_us = trends_us, events_us
+        await self._saver.save(changes, last)
+
+    def _stored(self, revision: Revision) -> StoredIncident:
+        site, document = self.engine.site, revision.document
+        settings = [site.relay[o["relay"]].model_dump(mode="json", exclude_none=True) for o in document["operations"]]
+        capture = evidence_capture(site, self.settings.prefix, revision)
+        return StoredIncident(document, revision.time_us, settings, capture)
 
     def _announce(self, results: Results) -> None:
+        for failure in results.failures:
+            log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
+            self.rejections.counts["analysis_failed"] += 1
+        for revision in results.incidents:
+            incident = revision.document
+            self.publisher.finding(f"incidents/{incident['id']}", incident, retain=False)
+            log.info("incident %s is %s: %s", incident["id"], incident["status"], incident["summary"])
         for change in results.alarm_changes:
             alarm = change.alarm
             self.publisher.finding(*_alarm_message(alarm), retain=True)

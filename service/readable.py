@@ -5,11 +5,18 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
 from adapters.documents import Document
 
+_FAULT_FACTS = {
+    "current_a": "{current_a:.0f} A",
+    "resistance_ohm": "{resistance_ohm} ohm",
+    "distance_km": "at {distance_km} +- {distance_uncertainty_km} km along {asset} ({method})",
+    "evolved_to": "became {evolved_to} after {evolved_after_ms:.0f} ms",
+}
 _COLUMNS = {
     "terminal": {"p_mw": "P MW", "q_mvar": "Q Mvar", "power_factor": "power factor", "v1_v": "V1 V", "i1_a": "I1 A"},
     "bus": {"voltage_pu": "voltage pu", "neutral_shift_pu": "neutral shift pu"},
@@ -53,13 +60,39 @@ def _moment(time: str) -> str:
     return f"{time[:10]} {time[11:23]} UTC"
 
 
+def _indented(console: Console, text: str, indent: int, style: str = "") -> None:
+    console.print(Padding(Text(printable(text), style=style), (0, 0, 0, indent), expand=False))
+
+
+def _print_incident(console: Console, incident: Document) -> None:
+    provisional = " (provisional)" * (incident["status"] != "final")
+    _indented(console, f"{_moment(incident['time'])}{provisional}  {incident['summary']}", 2, "bold")
+    fault = incident["fault"] or {}
+    if facts := [text.format(**fault) for key, text in _FAULT_FACTS.items() if key in fault]:
+        _indented(console, "Fault: " + "; ".join(facts).replace("_", " "), 4)
+    for operation in incident["operations"]:
+        causes = "".join(f", {cause}" for cause in operation["causes"])
+        style = "red" if "category" in operation else ""
+        _indented(console, f"{operation['relay']}: {(operation['verdict'] + causes).replace('_', ' ')}", 4, style)
+        own = ", ".join(f"{key} {value}" for key, value in operation.get("reported", {}).items())
+        _indented(console, operation["explanation"] + (f" The relay itself reports {own}." if own else ""), 6)
+    for breaker in incident["breakers"]:
+        if "explanation" in breaker:
+            _indented(console, breaker["explanation"], 4, "red")
+
+
 def print_report(console: Console, report: Document) -> None:
+    _heading(console, "Incidents", len(report["incidents"]))
+    for incident in report["incidents"]:
+        _print_incident(console, incident)
+    console.print()
     _heading(console, "Alarms", len(report["alarms"]))
     for alarm in report["alarms"]:
         state = "standing" if alarm["active"] else f"cleared {_moment(alarm['cleared'])}"
         times = f", raised {alarm['times_raised']} times" if alarm["times_raised"] > 1 else ""
         title = f"{_moment(alarm['raised'])}  {alarm['code']} on {alarm['asset']} ({alarm['priority']}, {state}{times})"
-        console.print(Text(f"  {title}\n    {alarm['message']}"))
+        _indented(console, title, 2)
+        _indented(console, alarm["message"], 4)
 
     console.print()
     _heading(console, "Latest values", len(report["latest"]))

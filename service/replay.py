@@ -18,6 +18,7 @@ from service.report import report
 
 _STEP_US = to_us(0.25)
 _STEP_BYTES = 4 << 20
+_SET_BACK_US = to_us(10)
 
 
 def replay(
@@ -31,14 +32,20 @@ def replay(
     reader = CaptureReader(capture, name)
     decoder = Decoder(site, settings.prefix, settings.max_payload_bytes)
     engine, rejections = Engine(site), Rejections()
+    incidents: dict[str, Document] = {}
+
+    size, now_us, lost_us = 0, NEVER_US, 0
 
     def step(messages: list[Message], now_us: int, last: bool = False) -> None:
-        results = engine.step(decoder.decode(messages), now_us, last=last, arrivals_known=reader.arrivals_known)
+        inputs = decoder.decode(messages)
+        results = engine.step(inputs, now_us, last=last, arrivals_known=reader.arrivals_known and not lost_us)
+        incidents.update((revision.document["id"], revision.document) for revision in results.incidents)
+        if results.failures:
+            raise results.failures[0]
         rejections.add(results.rejections, results.dropped)
         progress()
 
     batch: list[Message] = []
-    size, now_us = 0, NEVER_US
     for item in reader:
         if isinstance(item, Rejection):
             rejections.add([item], Counter())
@@ -46,6 +53,10 @@ def replay(
         # A capture of the whole broker holds Tripwatch's own output too.
         if item.topic.startswith(f"{settings.output_prefix}/") and not item.topic.startswith(f"{settings.prefix}/"):
             continue
+        # Captures joined out of order, or a recorder whose clock was set back: time must go on all the same.
+        if item.arrival_us + lost_us < now_us - _SET_BACK_US and reader.arrivals_known:
+            lost_us = now_us - item.arrival_us
+        item = item._replace(arrival_us=item.arrival_us + lost_us)
         if batch and (item.arrival_us - batch[0].arrival_us >= _STEP_US or size >= _STEP_BYTES):
             step(batch, now_us)
             batch, size = [], 0
@@ -60,4 +71,4 @@ def replay(
         batch.append(item._replace(arrival_us=now_us))
         size += len(item.payload) + len(item.topic)
     step(batch, max(now_us, 0), last=True)
-    return report(engine, [], rejections)
+    return report(engine, list(incidents.values()), rejections)

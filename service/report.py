@@ -8,7 +8,7 @@ from engine.pipeline import Engine
 def report(engine: Engine, incidents: list[Document], rejections: Rejections) -> Document:
     return {
         "site": engine.site.name,
-        "incidents": incidents,
+        "incidents": sorted((i for i in incidents if i["status"] != "withdrawn"), key=lambda i: (i["time"], i["id"])),
         "alarms": alarm_documents(engine.register.alarms.values()),
         "latest": dict(sorted(latest_documents(engine.latest.tables()).items())),
         "dropped": rejections_document(rejections),

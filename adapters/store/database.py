@@ -22,6 +22,10 @@ _MIGRATIONS = (
         id INTEGER PRIMARY KEY, code TEXT NOT NULL, asset TEXT NOT NULL, time_us INTEGER NOT NULL,
         action TEXT NOT NULL, state TEXT NOT NULL, message TEXT NOT NULL, actor TEXT, note TEXT,
         stored_us INTEGER NOT NULL);
+    CREATE TABLE incidents (
+        id TEXT PRIMARY KEY, time_us INTEGER NOT NULL, status TEXT NOT NULL, stored_us INTEGER NOT NULL,
+        body TEXT NOT NULL, settings TEXT NOT NULL, capture BLOB);
+    CREATE INDEX incidents_by_time ON incidents (time_us);
     CREATE TABLE state (kind TEXT, asset TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, asset));
     CREATE TABLE series (id INTEGER PRIMARY KEY, asset TEXT NOT NULL, quantity TEXT NOT NULL, UNIQUE (asset, quantity));
     CREATE TABLE trends (
@@ -41,7 +45,7 @@ def open_for_writing(folder: Path) -> sqlite3.Connection:
     path = folder / FILE_NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        database = sqlite3.connect(path, check_same_thread=False)
+        database = sqlite3.connect(path, timeout=0.5, check_same_thread=False)
         version = _version(database, path)
         database.execute("PRAGMA journal_mode = WAL")
         for number, script in enumerate(_MIGRATIONS[version:], version + 1):

@@ -25,10 +25,26 @@ class StoreReader:
     def alarms(self) -> list[Alarm]:
         return [Alarm(**json.loads(body)) for (body,) in self._rows("SELECT body FROM alarms")]
 
-    def last_events(self) -> list[Event]:
-        """Each signal's state."""
+    def last_events(self, arrived_since_us: int) -> list[Event]:
+        """Each signal's state, and what came so lately that the broker may deliver it again."""
         query = f"SELECT {_EVENT}, max(time_us) FROM events WHERE flag IN ('', 'clock') GROUP BY device, signal"
-        return [_event(*row[:-1]) for row in self._rows(query)]
+        recent = self._rows(f"SELECT {_EVENT} FROM events WHERE arrival_us >= ?", arrived_since_us)
+        events = {_event(*row[:7]) for row in [*self._rows(query), *recent]}
+        return sorted(events, key=lambda event: event.arrival_us)
+
+    def incidents(self, since_us: int, until_us: int, limit: int) -> list[Document]:
+        """Newest first."""
+        query = """SELECT body FROM incidents WHERE time_us >= ? AND time_us < ? AND status != 'withdrawn'
+                   ORDER BY time_us DESC LIMIT ?"""
+        return [json.loads(body) for (body,) in self._rows(query, since_us, until_us, limit)]
+
+    def incident(self, name: str) -> Document | None:
+        rows = self._rows("SELECT body, settings FROM incidents WHERE id = ?", name)
+        return json.loads(rows[0][0]) | {"settings": json.loads(rows[0][1])} if rows else None
+
+    def incident_capture(self, name: str) -> bytes | None:
+        rows = self._rows("SELECT capture FROM incidents WHERE id = ?", name)
+        return rows[0][0] if rows else None
 
     def events(self, since_us: int, until_us: int, device: str | None, limit: int) -> list[Event]:
         """Newest first."""

@@ -2,14 +2,14 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from adapters.store.database import StoreError, lock, open_for_writing
-from engine.pipeline import Results
+from engine.alarms.register import AlarmChange
+from engine.inputs import Event
 from engine.trends import TrendPoint
 
 _MERGE_TREND = """
@@ -17,11 +17,38 @@ _MERGE_TREND = """
         minimum = min(minimum, excluded.minimum), maximum = max(maximum, excluded.maximum),
         mean = (mean * count + excluded.mean * excluded.count) / (count + excluded.count),
         count = count + excluded.count"""
+_REVISE_INCIDENT = """
+    INSERT INTO incidents VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+        time_us = excluded.time_us, status = excluded.status, body = excluded.body, settings = excluded.settings,
+        capture = coalesce(excluded.capture, capture)"""
 # A signal's last good event is its state, however old.
 _PRUNE_EVENTS = """
     DELETE FROM events WHERE arrival_us < ? AND (flag NOT IN ('', 'clock') OR EXISTS (
         SELECT 1 FROM events AS later WHERE later.device = events.device AND later.signal = events.signal
         AND later.time_us > events.time_us AND later.flag IN ('', 'clock')))"""
+
+
+class StoredIncident(NamedTuple):
+    document: dict[str, Any]
+    time_us: int
+    # The relays' settings that it was judged by, and the gzipped capture that it rests on.
+    settings: list[dict[str, Any]]
+    capture: bytes | None
+
+
+@dataclass
+class Changes:
+    now_us: int
+    events: list[Event] = field(default_factory=list)
+    alarms: list[AlarmChange] = field(default_factory=list)
+    incidents: list[StoredIncident] = field(default_factory=list)
+    trends: list[TrendPoint] = field(default_factory=list)
+    state: dict[tuple[str, str], Any] = field(default_factory=dict)
+    # Trends that began, and all else that arrived, before these two times are deleted.
+    prune_before_us: tuple[int, int] | None = None
+
+    def __bool__(self) -> bool:
+        return any((self.events, self.alarms, self.incidents, self.trends, self.state, self.prune_before_us))
 
 
 class StoreWriter:
@@ -39,50 +66,44 @@ class StoreWriter:
         self._database.close()
         self._lock.close()
 
-    def write(
-        self, results: Results, trends: Sequence[TrendPoint], state: dict[tuple[str, str], Any], now_us: int
-    ) -> None:
+    def write(self, batches: Iterable[Changes]) -> None:
         """All of it or none."""
-        with self._transaction() as database:
-            database.executemany(
-                "INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    (e.device, e.signal, e.time_us, json.dumps(e.value), e.flag or "", e.retained, e.arrival_us)
-                    for e in results.events
-                ],
-            )
-            for change in results.alarm_changes:
-                alarm = change.alarm
-                key = (alarm.code, alarm.asset)
-                database.execute("REPLACE INTO alarms VALUES (?, ?, ?)", (*key, json.dumps(asdict(alarm))))
-                database.execute(
-                    "INSERT INTO alarm_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    (*key, change.time_us, change.action, alarm.state, alarm.message, change.by, change.note, now_us),
-                )
-            database.executemany(
-                _MERGE_TREND, [(self._series_id(p), p.start_us, p.minimum, p.mean, p.maximum, p.count) for p in trends]
-            )
-            database.executemany(
-                "REPLACE INTO state VALUES (?, ?, ?)", [(*key, json.dumps(body)) for key, body in state.items()]
-            )
-
-    def prune(self, trends_before_us: int, events_before_us: int) -> None:
-        """Events go by arrival, so that a wrong clock cannot have them deleted."""
-        with self._transaction() as database:
-            database.execute(
-                "DELETE FROM trends WHERE series IN (SELECT id FROM series) AND start_us < ?", (trends_before_us,)
-            )
-            database.execute(_PRUNE_EVENTS, (events_before_us,))
-            database.execute("DELETE FROM alarm_log WHERE stored_us < ?", (events_before_us,))
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
             with self._database:
-                yield self._database
+                for changes in batches:
+                    self._add(changes)
+                    if changes.prune_before_us:
+                        self._prune(*changes.prune_before_us)
         except sqlite3.Error as error:
             self._series.clear()
             raise StoreError(f"cannot write to the store in {self._folder}: {error}") from None
+
+    def _add(self, changes: Changes) -> None:
+        execute, now_us = self._database.execute, changes.now_us
+        for e in changes.events:
+            row = (e.device, e.signal, e.time_us, json.dumps(e.value), e.flag or "", e.retained, e.arrival_us)
+            execute("INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)
+        for change in changes.alarms:
+            alarm = change.alarm
+            key = (alarm.code, alarm.asset)
+            execute("REPLACE INTO alarms VALUES (?, ?, ?)", (*key, json.dumps(asdict(alarm))))
+            entry = (*key, change.time_us, change.action, alarm.state, alarm.message, change.by, change.note, now_us)
+            execute("INSERT INTO alarm_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
+        for document, time_us, settings, capture in changes.incidents:
+            bodies = json.dumps(document), json.dumps(settings)
+            execute(_REVISE_INCIDENT, (document["id"], time_us, document["status"], now_us, *bodies, capture))
+        trends = [(self._series_id(p), p.start_us, p.minimum, p.mean, p.maximum, p.count) for p in changes.trends]
+        self._database.executemany(_MERGE_TREND, trends)
+        state = [(*key, json.dumps(body)) for key, body in changes.state.items()]
+        self._database.executemany("REPLACE INTO state VALUES (?, ?, ?)", state)
+
+    def _prune(self, trends_before_us: int, arrived_before_us: int) -> None:
+        """Events go by arrival, so that a wrong clock cannot have them deleted."""
+        execute = self._database.execute
+        execute("DELETE FROM trends WHERE series IN (SELECT id FROM series) AND start_us < ?", (trends_before_us,))
+        execute(_PRUNE_EVENTS, (arrived_before_us,))
+        execute("DELETE FROM alarm_log WHERE stored_us < ?", (arrived_before_us,))
+        execute("DELETE FROM incidents WHERE stored_us < ?", (arrived_before_us,))
 
     def _series_id(self, point: TrendPoint) -> int:
         key = (point.asset, point.quantity)

@@ -75,6 +75,13 @@ class Network:
         """Z0, Z1 and Z2 seen from a bus, or from a point on a line."""
         return self._seen_from(asset, fraction)[1]
 
+    def current_shares(self, line: str, fraction: float, bus: str) -> Complexes:
+        """How much of each sequence's current into a fault on a line comes from its end at this bus."""
+        element, transfer_ohm = self._elements[line], self._seen_from(line, fraction)[2]
+        end = element.buses.index(bus)
+        through = (element.admittance_s[:, end] * transfer_ohm[:, element.nodes]).sum(axis=1)
+        return np.asarray(self._lines[line].shares(fraction)[:, end] - through)
+
     def solve(self, fault: ShortCircuit) -> "Solution":
         prefault_v, z_ohm, transfer_ohm = self._seen_from(fault.asset, fault.fraction)
         currents_a = sequence_currents(fault.type, prefault_v, z_ohm, fault.resistance_ohm)

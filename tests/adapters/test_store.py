@@ -5,9 +5,8 @@ import pytest
 
 from adapters.store.database import FILE_NAME, SCHEMA_VERSION, StoreError
 from adapters.store.reader import StoreReader
-from adapters.store.writer import StoreWriter
+from adapters.store.writer import Changes, StoreWriter
 from engine.inputs import Event
-from engine.pipeline import Results
 from engine.trends import TrendPoint
 from tests.support.build import us
 
@@ -27,22 +26,22 @@ def position(value, at_s, flag=None):
 def test_an_event_is_stored_once(writer, tmp_path):
     events = [position("open", 2), position("closed", 1), position("closed", 3, "test")]
     for _ in range(2):
-        writer.write(Results(events=events), [], {}, us(5))
+        writer.write([Changes(us(5), events)])
     assert StoreReader(tmp_path).events(*ALWAYS, None, 10) == [events[2], events[0], events[1]]
-    assert StoreReader(tmp_path).last_events() == [events[0]]
+    assert StoreReader(tmp_path).last_events(us(9)) == [events[0]]
 
 
 def test_parts_of_a_trend_interval_are_merged(writer, tmp_path):
     for point in (TrendPoint("B", "v", us(0), 1, 2, 3, 10), TrendPoint("B", "v", us(0), 2, 6, 9, 30)):
-        writer.write(Results(), [point], {}, us(5))
+        writer.write([Changes(us(5), trends=[point])])
     (merged,) = StoreReader(tmp_path).trend("B", "v", *ALWAYS, 10)
     assert [merged[key] for key in ("min", "mean", "max", "count")] == [1, 5, 9, 40]
 
 
 def test_retention_drops_the_old_but_keeps_each_signals_state(writer, tmp_path):
     points = [TrendPoint("B", "v", us(at_s), 1, 1, 1, 1) for at_s in (0, 100)]
-    writer.write(Results(events=[position("closed", 1), position("open", 2)]), points, {}, us(5))
-    writer.prune(us(50), us(50))
+    events = [position("closed", 1), position("open", 2)]
+    writer.write([Changes(us(5), events, trends=points, prune_before_us=(us(50), us(50)))])
     assert len(StoreReader(tmp_path).trend("B", "v", *ALWAYS, 10)) == 1
     assert StoreReader(tmp_path).events(*ALWAYS, None, 10) == [position("open", 2)]
 

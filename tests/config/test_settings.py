@@ -26,6 +26,7 @@ def test_a_secret_comes_from_a_file_and_is_never_shown(tmp_path):
         ("BROKER_CA", __file__, "mqtts://"),
         ("BROKER_PASSWORD", "hunter2", "needs its user"),
         ("API_TOKEN_FILE", "/no/such/file", "cannot read /no/such/file"),
+        ("INFLUX_TOKEN", "hunter2\nmore", "cannot go in an HTTP header"),
         ("TREND_INTERVAL_S", "soon", "TRIPWATCH_TREND_INTERVAL_S"),
     ],
 )

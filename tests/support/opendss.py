@@ -44,6 +44,13 @@ class Circuit:
         for command in [*commands, "solve mode=direct"]:
             dss.Text.Command(command)
         self.voltages = {bus.id: self._voltage(bus.id) for bus in site.buses}
+        # From earth into the star point, which is what the winding's lines do not bring.
+        self.neutrals = {
+            (unit.id, bus): -self._current(*self.ends[unit.id, bus]).sum()
+            for unit in site.transformers
+            for bus, winding in ((unit.hv, unit.windings.hv), (unit.lv, unit.windings.lv))
+            if winding == "YN"
+        }
         self.currents = {key: self._current(*end) for key, end in self.ends.items()}
 
     def _line(self, line):

@@ -1,0 +1,1 @@
+"""What was measured and reported around a disturbance, and how far it can be trusted."""

@@ -1,0 +1,126 @@
+"""One terminal's usable frames through a disturbance."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from config.network import Terminal
+from engine.arrays import Bools, Complexes, Floats
+from engine.evidence.cleaning import usable_spans
+from engine.phasors import to_sequences
+
+_AVERAGED = 5
+
+
+@dataclass
+class Trace:
+    """Times are seconds from the evidence's origin, and the turning from off-nominal frequency is taken out.
+
+    A frame that is not `clean` is neither steady nor a mere blend of its neighbours. It may support a trip, but is
+    never grounds for blame.
+    """
+
+    terminal: Terminal
+    rated_v: float
+    cycle_s: float
+    t: Floats
+    x: Complexes
+    clean: Bools
+    start_s: Floats
+    end_s: Floats
+    joined: Bools
+    stepped: Bools
+    extras: list[dict[str, Any] | None]
+    clock_shift_s: float = 0.0
+    vt_lost_s: float | None = None
+    # What was found wrong with its CTs, by cause, and put right where that could be done.
+    ct_faults: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, terminal: Terminal, rated_v: float, cycle_s: float, t: Floats, x: Complexes, extras: list[Any]) -> Self:
+        rows, clean, start_s, end_s, joined, stepped = usable_spans(t, x, rated_v, cycle_s)
+        kept = [extras[row] for row in rows]
+        return cls(terminal, rated_v, cycle_s, t[rows], x[rows], clean, start_s, end_s, joined, stepped, kept)
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @property
+    def v(self) -> Complexes:
+        return self.x[:, :3]
+
+    @property
+    def i(self) -> Complexes:
+        return self.x[:, 3:6]
+
+    @property
+    def v012(self) -> Complexes:
+        return to_sequences(self.v)
+
+    @property
+    def i012(self) -> Complexes:
+        return to_sequences(self.i)
+
+    @property
+    def pole_open(self) -> Bools:
+        """One phase carries nothing, and the other two carry on as if all were well."""
+        order = np.argsort(np.abs(self.i), axis=1)
+        least_a, middle_a, most_a = np.take_along_axis(np.abs(self.i), order, axis=1).T
+        live_v = np.take_along_axis(np.abs(self.v), order, axis=1)[:, 1:].min(axis=1)
+        return np.asarray((least_a < 0.05 * most_a) & (middle_a > 0.5 * most_a) & (live_v > 0.9 * self.rated_v))
+
+    @cached_property
+    def stretch(self) -> np.ndarray:
+        """The same number for frames with no step between them."""
+        return np.cumsum(self.stepped)
+
+    def rows_at(self, times_s: Floats) -> np.ndarray:
+        """The frame whose state held at each time, or -1."""
+        slack_s = 0.02 * self.cycle_s
+        rows = np.searchsorted(self.start_s - slack_s, times_s, side="right") - 1
+        return np.where((rows >= 0) & (times_s <= self.end_s[rows] + slack_s), rows, -1)
+
+    def at(self, times_s: Floats) -> Complexes:
+        rows = self.rows_at(times_s)
+        return np.where(rows[:, None] >= 0, self.x[rows], np.nan)
+
+    def during(self, start_s: float, end_s: float) -> Bools:
+        """The frames whose state held at some time in this period."""
+        return np.asarray((self.end_s > start_s) & (self.start_s < end_s))
+
+    def sees_all(self, start_s: float, end_s: float) -> bool:
+        """Whether clean frames account for every moment of the period."""
+        first = int(np.searchsorted(self.start_s, start_s, side="right")) - 1
+        last = int(np.searchsorted(self.end_s, end_s, side="left"))
+        if first < 0 or last >= len(self):
+            return False
+        return bool(self.clean[first : last + 1].all() and self.joined[first + 1 : last + 1].all())
+
+    def rows_before(self, row: int) -> np.ndarray:
+        """The last few frames of the state before this frame's."""
+        rows = np.arange(max(row - _AVERAGED, 0), row)
+        return np.asarray(rows[self.stretch[rows] == self.stretch[row - 1]])
+
+    def rows_from(self, row: int) -> np.ndarray:
+        """The first few frames of this frame's state."""
+        rows = np.arange(row, min(row + _AVERAGED, len(self)))
+        return np.asarray(rows[self.stretch[rows] == self.stretch[row]])
+
+    def step_s(self, row: int) -> float:
+        """The best guess at when this frame's state began."""
+        return float((self.end_s[row - 1] + self.start_s[row]) / 2 if row else self.start_s[0])
+
+    def step_known(self, row: int) -> bool:
+        return 0 < row < len(self) and self.start_s[row] - self.end_s[row - 1] <= 2 * self.cycle_s
+
+    def stopped_s(self, after_s: float, phases: list[int]) -> float | None:
+        """When the current in these phases fell to nothing, if it flowed at or after this time and then did."""
+        current_a = np.abs(self.i[:, phases]).max(axis=1)
+        later = self.end_s > after_s
+        peak_a = np.fmax.accumulate(np.where(later, current_a, 0))
+        stopped = later & (peak_a > 3 * self.terminal.min_current_a)
+        stopped &= current_a < np.maximum(self.terminal.min_current_a, 0.02 * peak_a)
+        stopped &= self.clean | (current_a < self.terminal.min_current_a)
+        return self.step_s(int(stopped.argmax())) if stopped.any() else None

@@ -1,0 +1,63 @@
+"""What is known of a fault."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Shot(NamedTuple):
+    """One spell of fault current; reclosing onto the fault makes another."""
+
+    start_s: float
+    end_s: float
+    start_known: bool
+    end_known: bool
+    # It was still there in the last frame.
+    standing: bool
+
+
+class Location(NamedTuple):
+    """From the line's `from` bus, as a fraction of its length; the uncertainty is two standard deviations."""
+
+    fraction: float
+    uncertainty: float
+    resistance_ohm: float | None
+    method: str
+
+
+@dataclass
+class Fault:
+    # The buses and assets that it may be on, and the measured terminal that fed it most.
+    nodes: frozenset[str]
+    terminal: str
+    shots: list[Shot]
+    type: str | None
+    current_a: float | None
+    asset: str | None = None
+    location: Location | None = None
+    resistance_ohm: float | None = None
+    evolved: tuple[str, float] | None = None
+    # An earth fault that shifts the neutral and leaves the line voltages alone.
+    neutral_limited: bool = False
+    # The bus whose phases name it, where a transformer lies between it and a relay.
+    named_at: str | None = None
+    # The frames of `terminal` before and at the start of the fault.
+    rows_before: list[int] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+
+    @property
+    def start_s(self) -> float:
+        return self.shots[0].start_s
+
+    @property
+    def end_s(self) -> float:
+        return self.shots[-1].end_s
+
+    def type_at(self, t: float) -> str | None:
+        return self.evolved[0] if self.evolved and t >= self.evolved[1] else self.type
+
+    def overlaps(self, start_s: float, end_s: float) -> bool:
+        return any(shot.start_s <= end_s and start_s <= shot.end_s for shot in self.shots)
+
+
+def phases_of(fault_type: str | None) -> list[int]:
+    return ["ABC".index(letter) for letter in (fault_type or "ABC").rstrip("G")]

@@ -1,0 +1,139 @@
+"""Faults in a region that has unmeasured ways out: loads, sources, or the rest of a feeder."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from engine.arrays import Bools, Complexes
+from engine.faults.fault import Fault
+from engine.faults.naming import spread_to, type_from_change, type_from_state
+from engine.faults.one_ended_place import from_line_start, reach_along_line
+from engine.faults.regions import Region
+from engine.network.branches import leakage_ohm
+from engine.phasors import loop_currents, loop_voltages, to_sequences
+
+_FLOOR_A = 15.0
+# A source's impedance is inductive and a load's mostly resistive; halfway between serves for both.
+_IMPEDANCE_TURN = np.exp(1j * np.radians(55))
+# Motor starts and inrush do not pull the voltage this low.
+_DEEP_DIP_PU = 0.7
+
+
+def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
+    trace, phasors = region.trace, region.phasors
+    same_level = np.array([other.rated_v == trace.rated_v for other, _ in region.edge])
+    inflow_a = phasors[same_level, :, 3:6].sum(axis=0)
+    known = np.isfinite(inflow_a[:, 0])
+    through_a = np.abs(phasors[same_level, :, 3:6]).max(axis=(0, 2))
+    # Below 1 kV the residual is the load's neutral current.
+    residual = np.abs(inflow_a.sum(axis=1)) > _FLOOR_A + 0.1 * through_a if trace.rated_v > 600 else known & False
+    residual &= ~trace.pole_open
+    starts = trace.stepped | (residual & ~np.append(False, residual[:-1]))
+    starts[0] = True
+
+    after_s = -np.inf
+    for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
+        if trace.t[row] <= after_s:
+            continue
+        before = region.rows_before(row)
+        load_a = np.abs(inflow_a[before]).max() if len(before) else 0.0
+        dipped = np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v
+        raised = np.abs(inflow_a).max(axis=1) > 1.3 * load_a + _FLOOR_A + 0.1 * through_a
+        earthed = residual[row] and not residual[before].any()
+        present: Bools = residual | (raised & dipped) if earthed else raised & (dipped | _within_reach(region))
+        if not present[row]:
+            continue
+        shot = region.shot(present, known, row)
+        spell, first = region.first_sure(shot, present, np.abs(inflow_a).max(axis=1))
+        rows = region.rows_from(first)
+        i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
+        i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
+        shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
+        fault_type = type_from_change(i - i_before, shifted) if len(before) else type_from_state(i, v)
+        # An open conductor makes residual current too, but in no phase more than before.
+        if (len(before) and not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any()) or not _fed(region, rows, before):
+            continue
+        # A power swing passes through the same impedances as a three-phase fault, but takes its time.
+        if fault_type == "ABC" and not (len(before) and trace.clean[before[-1]] and _abrupt(region, row)):
+            continue
+        after_s = shot.end_s
+        fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
+        fault.rows_before, fault.rows = before.tolist(), rows.tolist()
+        for later in spell[trace.clean[spell] & trace.stepped[spell]].tolist() if len(before) else ():
+            now_a = inflow_a[later]
+            if grown := spread_to(fault.type_at(np.inf) or fault_type, now_a - i_before, now_a, i_before):
+                fault.evolved = (grown, trace.step_s(later))
+        place_in_region(region, fault)
+        yield fault
+
+
+def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> None:
+    """Names the asset where only one is possible, or where the measured distance rules the others out."""
+    evidence, (trace, sign) = region.evidence, region.edge[0]
+    assets = [node for node in region.nodes if evidence.site.kind[node] != "bus"]
+    if len(region.nodes) == 1 or (len(assets) == 1 and sign > 0 and evidence.site.kind[assets[0]] != "source"):
+        fault.asset = next(iter(assets or region.nodes))
+    along = reach_along_line(evidence, trace, fault) if sign > 0 and locatable else None
+    if along is None:
+        return
+    if along.fraction - along.uncertainty > 1.1:
+        fault.asset = None
+        fault.nodes = fault.nodes - {trace.terminal.asset or ""} or fault.nodes
+    elif along.fraction + along.uncertainty <= 1 or fault.asset:
+        fault.asset, fault.location = trace.terminal.asset, from_line_start(evidence, trace, along)
+        fault.nodes = frozenset([fault.asset or ""])
+
+
+def _abrupt(region: Region, row: int) -> bool:
+    trace = region.trace
+    soon = trace.during(trace.t[row], trace.t[row] + 6 * trace.cycle_s)
+    size_a = np.abs(trace.i[soon]).max(axis=1)
+    return bool(trace.clean[soon].any() or size_a[-1] < 0.5 * size_a.max())
+
+
+def _within_reach(region: Region) -> Bools:
+    """Whether some loop's impedance could be that of the region's plant and an arc, which no load's is."""
+    site, trace = region.evidence.site, region.trace
+    i, v = region.phasors[0, :, 3:6], trace.v
+    if np.isnan(v).all():
+        # With no voltage, only a relay's setting can say what is too much for load.
+        pickups_a = [
+            element.pickup_a
+            for relay in site.relays_at(trace.terminal.id)
+            for element in relay.primary.values()
+            if element.type == "overcurrent" and element.quantity == "phase"
+        ]
+        return np.asarray(np.abs(i).max(axis=1) > min(pickups_a, default=np.inf))
+    kv = site.bus[trace.terminal.bus].kv
+    plant_ohm = sum(line.z1_ohm * (kv / site.bus[line.from_bus].kv) ** 2 for line in region.lines) + 0j
+    plant_ohm += sum(leakage_ohm(site.transformer[node], kv)[1] for node in region.nodes if node in site.transformer)
+    loop_v, loop_a = loop_voltages(v)[:, 3:], loop_currents(i, 0j)[:, 3:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z_ohm = loop_v / loop_a
+    # Motors and transformers that are being energised draw lagging current at nearly full voltage.
+    lowered = np.abs(loop_v) < 0.97 * np.abs(loop_v).max()
+    arc_ohm = 0.3 * np.abs(loop_v) / np.maximum(np.abs(loop_a), 1)
+    fits = (
+        (z_ohm.imag < 1.3 * plant_ohm.imag)
+        & (z_ohm.imag > -arc_ohm)
+        & (z_ohm.real < 1.3 * plant_ohm.real + _arc_ohm(kv))
+    )
+    return np.asarray((fits & lowered).any(axis=1))
+
+
+def _arc_ohm(kv: float) -> float:
+    """The most resistance that a fault between phases has; gaps, and so arcs, grow with the voltage."""
+    return 0.9 * float(np.sqrt(kv))
+
+
+def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
+    """A fault is the source of the changes that it causes, so their power flows out of its region."""
+    during: Complexes = region.phasors[:, rows, :6].mean(axis=1)
+    change = during - region.phasors[:, before, :6].mean(axis=1) if len(before) else during
+    sequences = slice(0, 3) if len(before) else slice(0, 3, 2)
+    v, i = to_sequences(change[:, :3])[:, sequences], to_sequences(change[:, 3:])[:, sequences]
+    if np.isnan(v).all():
+        return not region.holds("source", "generator") and region.edge[0][1] > 0
+    power = np.nan_to_num(v * np.conj(i * _IMPEDANCE_TURN))
+    moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
+    return bool(moved and power.real.sum() < -0.2 * np.abs(power).sum())

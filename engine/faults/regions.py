@@ -1,0 +1,108 @@
+"""The measured terminals cut the network into regions. What flows into one and not out again shows a fault in it."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from config.network import Line
+from engine.arrays import Bools, Complexes, Floats
+from engine.evidence.gathered import Evidence
+from engine.evidence.trace import Trace
+from engine.faults.fault import Shot
+from engine.network.topology import asset_node
+
+
+@dataclass
+class Region:
+    evidence: Evidence
+    nodes: frozenset[str]
+    # Its measured terminals, with +1 where their current flows into the region. The first is the most disturbed.
+    edge: list[tuple[Trace, int]]
+
+    @property
+    def trace(self) -> Trace:
+        return self.edge[0][0]
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        return [self.evidence.site.line[node] for node in sorted(self.nodes) if node in self.evidence.site.line]
+
+    def holds(self, *kinds: str) -> bool:
+        return any(self.evidence.site.kind[node] in kinds for node in self.nodes)
+
+    @cached_property
+    def phasors(self) -> Complexes:
+        """By terminal and by the first one's frames, with currents counted into the region; NaN where unknown."""
+        inward = [np.array([1, 1, 1, sign, sign, sign, 1]) for _, sign in self.edge]
+        others = [trace.at(self.trace.t) for trace, _ in self.edge[1:]]
+        return np.asarray(np.array([self.trace.x, *others]) * np.array(inward)[:, None])
+
+    def steady_rows(self, rows: np.ndarray, anchor: int) -> np.ndarray:
+        """Those of the first terminal's frames in which every terminal is known, and as it is in this one of them."""
+        for trace, _ in self.edge[1:]:
+            theirs = trace.rows_at(self.trace.t[rows])
+            if len(rows) and theirs[anchor] >= 0:
+                rows = rows[(theirs >= 0) & (trace.stretch[theirs] == trace.stretch[theirs[anchor]])]
+            else:
+                rows = rows[:0]
+        return rows
+
+    def rows_from(self, row: int) -> np.ndarray:
+        return self.steady_rows(self.trace.rows_from(row), 0)
+
+    def rows_before(self, row: int) -> np.ndarray:
+        """Empty where no step leads to this frame: then the fault crept in, and no frame is known to be free of it."""
+        return self.steady_rows(self.trace.rows_before(row), -1) if self.trace.stepped[row] else np.arange(0)
+
+    def first_sure(self, shot: Shot, present: Bools, size_a: Floats) -> tuple[np.ndarray, int]:
+        """The frames of a spell, and its first clean one; or its largest, if all are smeared."""
+        trace = self.trace
+        spell = np.flatnonzero(present & (trace.t >= shot.start_s) & (trace.t <= shot.end_s))
+        return spell, int(spell[trace.clean[spell].argmax() if trace.clean[spell].any() else size_a[spell].argmax()])
+
+    def shot(self, present: Bools, known: Bools, first: int) -> Shot:
+        """The spell that begins at this frame, and lasts until a frame surely shows no fault."""
+        trace = self.trace
+        gone = np.flatnonzero(known[first:] & ~present[first:])
+        after = first + int(gone[0]) if len(gone) else len(trace)
+        last = first + int(np.flatnonzero(present[first:after])[-1])
+        # Frames that cannot be judged, while poles open one by one, lie between the last sure one and the end.
+        ended = after < len(trace) and trace.start_s[after] - trace.end_s[last] <= 4 * trace.cycle_s
+        end_s = (trace.end_s[last] + trace.start_s[after]) / 2 if ended else trace.end_s[last]
+        sound = np.flatnonzero(known[:first])
+        began = len(sound) > 0 and trace.start_s[first] - trace.end_s[sound[-1]] <= 4 * trace.cycle_s
+        start_s = trace.step_s(first) if trace.step_known(first) else trace.start_s[first]
+        return Shot(float(start_s), float(end_s), bool(began), bool(ended), after == len(trace))
+
+
+def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s: float) -> Iterator[Region]:
+    """As the switches stood just before `start_s`."""
+    topology, seen = evidence.topology, set[str]()
+
+    def disturbance(end: tuple[Trace, int]) -> float:
+        trace = end[0]
+        size_a = np.nan_to_num(np.abs(trace.i))
+        rise_a = (size_a[trace.during(start_s, end_s)] - size_a[np.searchsorted(trace.t, start_s).clip(1) - 1]).max(
+            initial=0
+        )
+        return float(rise_a * trace.rated_v)
+
+    for name in measured:
+        terminal = evidence.site.terminal[name]
+        for node in (asset_node(terminal), terminal.bus):
+            if node in seen:
+                continue
+            nodes = frozenset(
+                topology.steps_from([node], cut=lambda t: t.id in measured or evidence.is_open(t, start_s))
+            )
+            seen |= nodes
+            edge = [
+                (evidence.traces[t.id], -1 if inside == t.bus else 1)
+                for inside in sorted(nodes)
+                for other, t in topology.links[inside]
+                if t and t.id in measured and other not in nodes
+            ]
+            if edge:
+                yield Region(evidence, nodes, sorted(edge, key=disturbance, reverse=True))

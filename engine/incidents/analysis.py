@@ -1,0 +1,171 @@
+"""Splits the evidence into incidents, one for each fault or each group of trips without one, and judges them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from config.protection import Relay
+from engine.evidence.gathered import Evidence, Signal
+from engine.faults.fault import Fault, Shot
+from engine.faults.finder import find_faults
+from engine.network.topology import asset_node
+from engine.protection.reach import Setting
+from engine.verdicts.breakers import BreakerResult, judge_breaker
+from engine.verdicts.case import Case
+from engine.verdicts.operated import judge_trip
+from engine.verdicts.silent import judge_silence
+from engine.verdicts.operation import Operation
+
+# In links of the graph, where bus to bus is two: as far as a backup reaches, and as far as trips are kin.
+_BACKUP_LINKS = 8
+_KIN_LINKS = 4
+_KIN_S = 3.0
+# A relay's clock may be this far out and its trip still belong to a fault on its own asset.
+_CLOCK_S = 5.0
+_WORST_FIRST = ("unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined", "correct")
+
+
+@dataclass
+class Finding:
+    """One incident, as one reading of the evidence has it."""
+
+    fault: Fault | None
+    nodes: set[str]
+    trips: dict[str, list[Signal]] = field(default_factory=dict)
+    operations: list[Operation] = field(default_factory=list)
+    breakers: list[BreakerResult] = field(default_factory=list)
+    start_s: float = np.inf
+    end_s: float = -np.inf
+
+    def span(self, start_s: float, end_s: float) -> None:
+        self.start_s, self.end_s = min(self.start_s, start_s), max(self.end_s, end_s)
+
+
+def analyse(evidence: Evidence) -> list[Finding]:
+    faults = find_faults(evidence)
+    findings = [Finding(fault, set(fault.nodes), start_s=fault.start_s, end_s=fault.end_s) for fault in faults]
+    reach = [evidence.topology.steps_from(fault.nodes, _BACKUP_LINKS) for fault in faults]
+
+    def nearest(relay: Relay, start_s: float, end_s: float, most: int = _BACKUP_LINKS) -> Finding | None:
+        node = asset_node(evidence.site.terminal[relay.terminal])
+        near = [
+            (steps[node], index)
+            for index, steps in enumerate(reach)
+            if steps.get(node, most + 1) <= most and faults[index].overlaps(start_s, end_s)
+        ]
+        return findings[min(near)[1]] if near else None
+
+    relays = [evidence.site.relay[name] for name in evidence.devices if name in evidence.site.relay]
+    trips = sorted(
+        ((trip, relay) for relay in relays for trip in _trips(evidence, relay, faults)), key=lambda p: p[0].t
+    )
+    for trip, relay in trips:
+        dead_time_s = max((other.reclose.dead_time_s for other in relays if other.reclose), default=0)
+        finding = (
+            nearest(relay, trip.t - 0.1, trip.t + evidence.cycle_s)
+            or nearest(relay, trip.t - max(dead_time_s, 0.5), trip.t, _KIN_LINKS)
+            or nearest(relay, trip.t - _CLOCK_S, trip.t + _CLOCK_S, 0)
+            or _kin(evidence, findings, relay, trip.t, dead_time_s)
+        )
+        finding.trips.setdefault(relay.id, []).append(trip)
+        if finding.fault is None:
+            finding.span(_picked_up_s(evidence, relay, trip.t), trip.t)
+        finding.end_s = max(finding.end_s, trip.t)
+
+    for finding in findings:
+        watching = (
+            [relay for name in evidence.traces for relay in evidence.site.relays_at(name)] if finding.fault else []
+        )
+        involved = {relay.id: relay for relay in watching if nearest(relay, finding.start_s, finding.end_s) is finding}
+        involved |= {name: evidence.site.relay[name] for name in finding.trips}
+        judged = [_judge(evidence, finding, relay) for _, relay in sorted(involved.items())]
+        finding.operations = sorted(filter(None, judged), key=lambda operation: operation.at_s)
+        _judge_breakers(evidence, finding)
+    return sorted(findings, key=lambda finding: finding.start_s)
+
+
+def _trips(evidence: Evidence, relay: Relay, faults: list[Fault]) -> list[Signal]:
+    """Its Op signals. No relay picks up before its fault, so one that seems to has a slow clock, which is put right."""
+    trips = [signal for signal in evidence.signals(relay.id, ".Op") if signal.value]
+    first_s = min((signal.t for signal in evidence.signals(relay.id, ".Str", ".Op") if signal.value), default=0)
+    trace = evidence.traces.get(relay.terminal)
+    if not trips or not trace or any(fault.overlaps(first_s - 0.1, first_s + evidence.cycle_s) for fault in faults):
+        return trips
+    leads_s = [f.start_s - first_s for f in faults if f.shots[0].start_known and 0 < f.start_s - first_s < _CLOCK_S]
+    # A trip that came before the fault, and was real, stopped the current.
+    stopped_s = trace.stopped_s(first_s, [0, 1, 2])
+    if not leads_s or (stopped_s is not None and stopped_s < first_s + leads_s[0]):
+        return trips
+    return [trip._replace(t=trip.t + leads_s[0] + evidence.cycle_s / 2, flag="clock") for trip in trips]
+
+
+def _picked_up_s(evidence: Evidence, relay: Relay, trip_s: float) -> float:
+    pickups = [signal for signal in evidence.signals(relay.id, ".Str") if signal.t <= trip_s]
+    standing = {signal.name: signal for signal in pickups}.values()
+    return min((signal.t for signal in standing if signal.value), default=trip_s)
+
+
+def _kin(evidence: Evidence, findings: list[Finding], relay: Relay, at_s: float, dead_time_s: float) -> Finding:
+    """The incident without a measured fault that this trip belongs to; a new one if there is none."""
+    node = asset_node(evidence.site.terminal[relay.terminal])
+    near = evidence.topology.steps_from([node], _KIN_LINKS)
+    since_s = _picked_up_s(evidence, relay, at_s)
+    for finding in findings:
+        if finding.fault is None:
+            again = node in finding.nodes and at_s - finding.end_s <= _KIN_S + dead_time_s
+            together = since_s - finding.end_s <= 0.2 or (since_s == at_s and at_s - finding.end_s <= _KIN_S / 2)
+            if again or (together and not finding.nodes.isdisjoint(near)):
+                finding.nodes.add(node)
+                return finding
+    findings.append(Finding(None, {node}))
+    return findings[-1]
+
+
+def _spells(finding: Finding, trips: list[Signal]) -> list[tuple[Shot | None, list[Signal]]]:
+    """Each shot with its trips, and each later trip that no shot explains."""
+    shots = finding.fault.shots if finding.fault else []
+    spells: list[tuple[Shot | None, list[Signal]]] = [(shot, []) for shot in shots]
+    for trip in trips:
+        own = next((s for shot, s in spells if shot and shot.start_s - 0.03 <= trip.t <= shot.end_s + 0.1), None)
+        if own is None and len(spells) > len(shots) and trip.t - spells[-1][1][-1].t < 0.5:
+            own = spells[-1][1]
+        if own is None:
+            spells.append((None, [trip]))
+        else:
+            own.append(trip)
+    return spells
+
+
+def _judge(evidence: Evidence, finding: Finding, relay: Relay) -> Operation | None:
+    """One verdict for the relay: the worst of its spells."""
+    trips, trace = finding.trips.get(relay.id, []), evidence.traces.get(relay.terminal)
+    if trace is None:
+        blank = Operation(relay.id, "undetermined", "", trips[0].t, True, trips[0].name.removesuffix(".Op"))
+        return blank.withheld(f"there are no frames from {relay.terminal}")
+    setting = Setting(evidence, relay, trace, finding.fault)
+    judged = [(judge_trip if own else judge_silence)(Case(setting, shot, own)) for shot, own in _spells(finding, trips)]
+    worst = min(filter(None, judged), key=lambda o: (_WORST_FIRST.index(o.verdict), not o.operated), default=None)
+    if worst and trips:
+        worst.operated = True
+    return worst
+
+
+def _judge_breakers(evidence: Evidence, finding: Finding) -> None:
+    """Each breaker from its first trip in each spell; the worst result stands, with how the reclosing went."""
+    sent: dict[tuple[str, int], list[tuple[Relay, list[Signal]]]] = {}
+    for name, trips in finding.trips.items():
+        relay = evidence.site.relay[name]
+        for number, (_, own) in enumerate(_spells(finding, trips)):
+            for breaker in relay.trips if own else ():
+                sent.setdefault((breaker, number), []).append((relay, own))
+    results: dict[str, BreakerResult] = {}
+    for (breaker, _), senders in sorted(sent.items(), key=lambda item: item[0]):
+        first_s = min(own[0].t for _, own in senders)
+        relay, own = min(senders, key=lambda sender: (sender[0].reclose is None, sender[1][0].t))
+        result = judge_breaker(evidence, breaker, relay, [own[0]._replace(t=first_s), *own[1:]], finding.fault)
+        earlier = results.get(breaker)
+        if earlier and result.result not in ("slow", "failed"):
+            continue
+        result.reclose = result.reclose or (earlier.reclose if earlier else None)
+        results[breaker] = result
+    finding.breakers = list(results.values())

@@ -1,0 +1,117 @@
+"""Gathers clues that are near in time and place. An episode may hold several incidents, or none."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.clock import NEVER_US, to_us
+from engine.health import Health
+from engine.inputs import Frames
+from engine.network.topology import Topology
+
+GAP_US = to_us(5)
+PADDING_US = to_us(1.5)
+# A place that is never quiet is cut into episodes this long; each reads on for a while, to finish what it began.
+LONGEST_US = to_us(40)
+_READS_ON_US = to_us(15)
+_MOST_BUSES = 2000
+
+
+class History:
+    """The last seconds of every terminal's frames."""
+
+    def __init__(self, kept_us: int) -> None:
+        self._kept_us = kept_us
+        self._batches: deque[tuple[int, Frames]] = deque()
+
+    def add(self, frames: Frames, now_us: int) -> None:
+        self._batches.append((now_us, frames))
+
+    def forget(self, now_us: int) -> None:
+        while self._batches and self._batches[0][0] < now_us - self._kept_us:
+            self._batches.popleft()
+
+    def window(self, wanted: np.ndarray, start_us: int, end_us: int) -> list[Frames]:
+        rows = (
+            (
+                frames,
+                wanted[frames.terminal] & (frames.time_us >= start_us) & (frames.time_us <= end_us) & ~frames.retained,
+            )
+            for _, frames in self._batches
+        )
+        return [frames[chosen] for frames, chosen in rows if chosen.any()]
+
+
+@dataclass(eq=False)
+class Episode:
+    start_us: int
+    end_us: int
+    # The buses of its clues, and those whose terminals and devices may bear on it.
+    buses: set[str]
+    around: set[str]
+    # Incidents that began before this belong to the episode that it follows.
+    owns_from_us: int = NEVER_US
+    # The time and the arrival of each clue.
+    clues: list[tuple[int, int]] = field(default_factory=list)
+    frames: Frames = field(default_factory=Frames.empty)
+    due_us: int | None = None
+
+    @property
+    def owns_until_us(self) -> int:
+        return max(self.start_us, self.owns_from_us) + LONGEST_US
+
+    def extend_to(self, time_us: int) -> None:
+        self.end_us = max(self.end_us, min(time_us, self.owns_until_us + _READS_ON_US))
+
+    def take_in(self, bus: str, around: set[str], time_us: int) -> None:
+        self.start_us = min(self.start_us, time_us)
+        if bus not in self.buses:
+            self.buses.add(bus)
+            self.around |= around
+
+    def near(self, time_us: int, around: set[str]) -> bool:
+        return self.start_us - GAP_US <= time_us <= self.end_us + GAP_US and not self.buses.isdisjoint(around)
+
+    def absorb(self, other: "Episode") -> None:
+        self.start_us, self.end_us = min(self.start_us, other.start_us), max(self.end_us, other.end_us)
+        self.buses |= other.buses
+        self.around |= other.around
+        self.clues += other.clues
+        self.frames = Frames.joined([self.frames, other.frames])
+
+
+class Neighbourhoods:
+    """The buses that a disturbance at a bus concerns: out to the second measured bus, through any unmeasured ones."""
+
+    def __init__(self, topology: Topology, health: Health) -> None:
+        self._topology, self._health = topology, health
+        self._known: dict[str, set[str]] = {}
+        self._measured: set[str] = set()
+        self._heard = 0
+
+    def refresh(self) -> None:
+        terminals = self._topology.site.terminals
+        heard = np.flatnonzero(self._health.heard_us[: len(terminals)] != NEVER_US)
+        if len(heard) != self._heard:
+            self._heard, self._measured = len(heard), {terminals[index].bus for index in heard.tolist()}
+            self._known.clear()
+
+    def of(self, bus: str) -> set[str]:
+        if bus not in self._known:
+            passed = {bus: 0}
+            queue = deque([bus])
+            while queue and len(passed) < _MOST_BUSES:
+                here = queue.popleft()
+                for other in self._next_to(here):
+                    if other not in passed:
+                        passed[other] = passed[here] + (other in self._measured)
+                        if passed[other] < 2:
+                            queue.append(other)
+            self._known[bus] = set(passed)
+        return self._known[bus]
+
+    def _next_to(self, bus: str) -> Iterable[str]:
+        links = self._topology.links
+        return (other for asset, _ in links[bus] for other, _ in links[asset])

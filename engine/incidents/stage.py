@@ -1,0 +1,142 @@
+"""Sorts clues into episodes, and decides when each is read."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+import numpy as np
+
+from config.site import Site
+from engine.alarms.register import Register
+from engine.clock import MINUTE_US, to_us
+from engine.events import EventLog
+from engine.evidence.gathered import Evidence
+from engine.health import Health
+from engine.incidents.alarms import picked_up
+from engine.incidents.analysis import analyse
+from engine.incidents.episodes import GAP_US, PADDING_US, Episode, History, Neighbourhoods
+from engine.incidents.publishing import Published, Reading, publish
+from engine.incidents.revision import Revision
+from engine.inputs import Event, Frames
+from engine.network.topology import Topology
+from engine.streams.stage import Batch
+
+_FIRST_LOOK_US = to_us(0.3)
+_AGAIN_US = to_us(1)
+# For so long, an event that is later than the site allows for still revises its incident.
+_REVISABLE_US = 10 * MINUTE_US
+_MOST_CLOSED = 200
+
+# Complete: no more input exists. Interrupted: more may have been on its way.
+Ending = Literal["complete", "interrupted"]
+
+
+class Incidents:
+    def __init__(
+        self, site: Site, health: Health, log: EventLog, register: Register, taps: Callable[[int], Mapping[str, int]]
+    ) -> None:
+        self._site, self._log, self._register, self._taps = site, log, register, taps
+        self._topology = Topology(site)
+        self._neighbourhoods = Neighbourhoods(self._topology, health)
+        self._frame_wait_us = to_us(site.timing.frame_lateness_s)
+        self._event_wait_us = max(to_us(site.timing.event_lateness_s), self._frame_wait_us + _FIRST_LOOK_US)
+        self._history = History(self._event_wait_us + GAP_US)
+        self._episodes: dict[Episode, list[Published]] = {}
+        # Each failure to read an episode, for the service to log: one must not stop the others.
+        self.failures: list[Exception] = []
+
+    def step(self, batch: Batch | None, events: list[Event], now_us: int, ending: Ending | None) -> list[Revision]:
+        if events or (batch and batch.steps.any()):
+            self._neighbourhoods.refresh()
+        if batch:
+            frames = batch.quantities.frames
+            self._history.add(frames, now_us)
+            steps = frames[batch.steps & ~frames.retained]
+            for index, time_us, arrival_us in np.column_stack(
+                [steps.terminal, steps.time_us, steps.arrival_us]
+            ).tolist():
+                self._clue(self._site.terminals[index].bus, time_us, arrival_us, True, now_us + _FIRST_LOOK_US)
+        for event in events:
+            if not event.retained:
+                due_us = now_us + self._frame_wait_us + _FIRST_LOOK_US
+                self._clue(self._topology.bus_of[event.device], event.time_us, event.arrival_us, _opens(event), due_us)
+
+        revisions = []
+        for episode in [e for e in self._episodes if e.due_us is not None and (ending or e.due_us <= now_us)]:
+            try:
+                revisions += self._look_at(episode, now_us, ending)
+            except (ArithmeticError, LookupError, ValueError, RuntimeError) as error:
+                self.failures.append(error)
+                episode.due_us = None
+        self._history.forget(now_us)
+        closed = [episode for episode in self._episodes if episode.due_us is None]
+        for number, episode in enumerate(closed):
+            kept_us = _REVISABLE_US if self._episodes[episode] else GAP_US + self._event_wait_us
+            if number < len(closed) - _MOST_CLOSED or now_us - episode.clues[-1][1] > kept_us:
+                del self._episodes[episode]
+        return revisions
+
+    def _clue(self, bus: str, time_us: int, arrival_us: int, opens: bool, due_us: int) -> None:
+        around = self._neighbourhoods.of(bus)
+        near = [episode for episode in self._episodes if episode.near(time_us, around)]
+        owners = [episode for episode in near if episode.owns_from_us <= time_us < episode.owns_until_us]
+        if opens and not owners:
+            owners = [Episode(time_us, time_us, set(), set())]
+            ends_us = [episode.owns_until_us for episode in near if episode.owns_until_us <= time_us]
+            owners[0].owns_from_us = max(ends_us, default=owners[0].owns_from_us)
+            self._episodes[owners[0]] = []
+        for other in owners[1:]:
+            owners[0].absorb(other)
+            self._episodes[owners[0]] += self._episodes.pop(other)
+        if opens:
+            owners[0].take_in(bus, around, time_us)
+        for episode in [*owners[:1], *(episode for episode in near if episode not in owners)]:
+            episode.extend_to(time_us)
+            episode.clues.append((time_us, arrival_us))
+            episode.due_us = min(episode.due_us or due_us, due_us)
+
+    def _look_at(self, episode: Episode, now_us: int, ending: Ending | None) -> list[Revision]:
+        reading = self._read(episode, ending)
+        # While a fault stands or a reclosure is awaited, the episode goes on without new clues.
+        while True:
+            evidence, findings, read_until_us = reading.evidence, reading.findings, episode.end_us + PADDING_US
+            if picked_up(evidence) or any(finding.fault and finding.fault.shots[-1].standing for finding in findings):
+                episode.extend_to(int(episode.frames.time_us.max(initial=0)))
+            awaited_s = [breaker.pending_until_s for finding in findings for breaker in finding.breakers]
+            episode.extend_to(evidence.time_us(max([0.0, *awaited_s])))
+            if not len(self._frames(episode, read_until_us + 1)):
+                break
+            reading = self._read(episode, ending)
+
+        settled_us = now_us - self._event_wait_us
+        beyond_clues_us = max(episode.end_us - max(time_us for time_us, _ in episode.clues), 0)
+        quiet = max(arrival_us for _, arrival_us in episode.clues) + beyond_clues_us <= settled_us
+        if not (quiet or ending == "complete"):
+            arrived_us = [time_us for time_us, arrival_us in episode.clues if arrival_us <= settled_us]
+            arrived_us.append(int(episode.frames.time_us[episode.frames.arrival_us <= settled_us].max(initial=0)))
+            reading.complete_s = evidence.seconds(max(arrived_us))
+        episode.due_us = None if quiet or ending else now_us + (_AGAIN_US if findings else self._event_wait_us)
+        return publish(reading, self._episodes[episode], self._register)
+
+    def _read(self, episode: Episode, ending: Ending | None) -> Reading:
+        start_us = episode.start_us - PADDING_US
+        episode.frames = Frames.joined([episode.frames, self._frames(episode, start_us)]).in_order()
+        devices = [device for bus in episode.around for device in self._topology.devices_at.get(bus, ())]
+        events = [e for device in devices for e in self._log.between(device, start_us, episode.end_us + GAP_US)]
+        events.sort(key=lambda event: (event.time_us, event.device, event.signal))
+        taps = self._taps(episode.start_us)
+        evidence = Evidence(self._topology, episode.start_us, episode.frames, events, self._log, taps)
+        owned = [
+            f for f in analyse(evidence) if episode.owns_from_us <= evidence.time_us(f.start_s) < episode.owns_until_us
+        ]
+        return Reading(evidence, owned, episode.frames, events, np.inf, ending is not None)
+
+    def _frames(self, episode: Episode, start_us: int) -> Frames:
+        wanted = np.zeros(len(self._site.terminals), dtype=bool)
+        terminals = (terminal for bus in episode.around for terminal in self._site.terminals_of(bus))
+        wanted[[self._site.terminal_index[terminal.id] for terminal in terminals]] = True
+        return Frames.joined(self._history.window(wanted, start_us, episode.end_us + PADDING_US))
+
+
+def _opens(event: Event) -> bool:
+    """A breaker that moves or a relay that resets may belong to an incident, but makes none."""
+    return event.value is True and event.signal.endswith((".Op", ".Str", "FltInd")) and event.flag in (None, "clock")

@@ -1,0 +1,88 @@
+"""Distance elements."""
+
+import numpy as np
+
+from config.base import polar
+from config.protection import Distance
+from engine.arrays import Bools, Complexes
+from engine.faults.fault import phases_of
+from engine.faults.naming import fault_loop
+from engine.phasors import LOOPS, divide, loop_currents, loop_voltages
+from engine.protection.reach import Reach, Setting
+from engine.protection.zones import depth_ohm
+
+# Near the relay the voltage is all error, and so is the direction that it gives.
+_VOLTAGE_ERROR_PU = 0.007
+_FAR_OUTSIDE = -1.0
+
+
+def replay_distance(zone: Distance, setting: Setting) -> Reach:
+    trace = setting.trace
+    v, i = loop_voltages(trace.v), loop_currents(trace.i, polar(*zone.k0))
+    floor_a = max(zone.min_current_a, trace.terminal.min_current_a)
+    z_ohm = divide(v, i, floor_a)
+    behind_ohm = divide(_polarising_v(zone, setting, v) - v, i, floor_a)
+    depth = np.hstack(
+        [depth_ohm(zone, z_ohm[:, s], behind_ohm[:, s], s.start == 0) for s in (slice(0, 3), slice(3, 6))]
+    )
+    error_ohm = _VOLTAGE_ERROR_PU * trace.rated_v / np.maximum(np.abs(i), floor_a)
+    margins = depth / (np.abs(z_ohm) + error_ohm / setting.tolerance)
+    margins[np.abs(i) < floor_a] = _FAR_OUTSIDE
+
+    must_loops, may_loops = _selected(zone, setting)
+    must, may = (np.where(loops, margins, _FAR_OUTSIDE - 1) for loops in (must_loops, may_loops))
+
+    def say(row: int) -> str:
+        loop = int(np.nan_to_num(may[row], nan=-np.inf).argmax())
+        z = z_ohm[row, loop]
+        if not np.isfinite(z):
+            return "measured no current, and so no impedance"
+        backward = " in reverse" if zone.direction == "reverse" else ""
+        return (
+            f"measured {abs(z):.1f} ohm at {np.angle(z, deg=True):.0f} degrees in the {LOOPS[loop]} loop, against a "
+            f"reach of {zone.reach_ohm:.1f} ohm at {zone.angle_deg:g} degrees{backward}"
+        )
+
+    delay_s = np.full(len(trace), zone.delay_s)
+    return Reach(must.max(axis=1), may.max(axis=1), delay_s, delay_s, say, "voltages and currents")
+
+
+def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
+    """The loop that any phase selector would pick, and all the loops of faulted phases."""
+    trace, fault = setting.trace, setting.fault
+    must, may = np.zeros((2, len(trace), 6), dtype=bool)
+    site = setting.evidence.site
+    named_at = (fault.named_at or site.terminal[fault.terminal].bus) if fault else trace.terminal.bus
+    # Across a transformer the fault shows in other loops than its own.
+    same_level = site.bus[named_at].kv == site.bus[trace.terminal.bus].kv
+    for row, t in enumerate(trace.t.tolist()):
+        fault_type = fault.type_at(t) if fault else None
+        if fault_type and (same_level or fault_type == "ABC"):
+            phases = set(phases_of(fault_type))
+            earthed = fault_type.endswith("G") or fault_type == "ABC"
+            may[row] = [earthed and n in phases for n in range(3)] + [{n, (n + 1) % 3} <= phases for n in range(3)]
+            must[row, fault_loop(fault_type)] = True
+        else:
+            may[row] = True
+    fitted = np.repeat([zone.loops != "phase", zone.loops != "earth"], 3)
+    return must & fitted, may & fitted
+
+
+def cross_polarising_v(v: Complexes, share: float | None) -> Complexes:
+    """Each loop's voltage as the phases outside it would have it: j Vbc / sqrt 3 for AG, -j sqrt 3 Va for BC."""
+    healthy = np.hstack([1j * v[:, [4, 5, 3]] / np.sqrt(3), -1j * np.sqrt(3) * v[:, [2, 0, 1]]])
+    return np.asarray(healthy if share is None else (v + share * healthy) / (1 + share))
+
+
+def _polarising_v(zone: Distance, setting: Setting, v: Complexes) -> Complexes:
+    trace, fault = setting.trace, setting.fault
+    if zone.shape == "mho" and zone.polarisation == "cross":
+        return cross_polarising_v(v, zone.polarising_share)
+    polarising = v.copy()
+    if zone.shape == "mho" and zone.polarisation == "memory" and fault:
+        for shot in fault.shots:
+            rows, before = trace.during(shot.start_s, shot.end_s) & (trace.t > shot.start_s), trace.t < shot.start_s
+            remembered = v[before][-1] if before.any() else np.nan
+            left = np.exp(-(trace.t[rows, None] - shot.start_s) / (zone.memory_cycles * trace.cycle_s))
+            polarising[rows] += (remembered - v[rows]) * left
+    return polarising

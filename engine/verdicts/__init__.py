@@ -1,0 +1,1 @@
+"""Comparing what each relay and breaker did with what it should have done."""
