@@ -143,6 +143,11 @@ class Reclose(Model):
     shots: int = Field(1, ge=1)
     after: tuple[Id, ...] | None = Field(None, description="The elements that start it; absent: the undelayed ones")
 
+    @property
+    def longest_dead_time_s(self) -> float:
+        """With the timer's error and the breaker's closing time."""
+        return 1.2 * self.dead_time_s + 0.3
+
 
 class Relay(Model):
     id: Id

@@ -102,7 +102,7 @@ class Engine:
     def _take_in(self, inputs: Inputs, results: Results) -> None:
         if len(inputs.frames):
             self.health.frames_arrived(inputs.frames)
-            self.streams.add(self._believable(inputs.frames, results))
+            self.streams.add(self._believable(inputs.frames, results), results.dropped)
         for event in inputs.events:
             if not event.retained:
                 self.health.message_arrived(event.device, event.time_us, event.arrival_us)

@@ -65,8 +65,8 @@ def align_clocks(site: Site, traces: dict[str, Trace], reported_s: list[float]) 
             continue
         (early_s, early), (late_s, late) = sorted(zip((leaps[0], leaps[1]), ends, strict=True), key=lambda end: end[0])
         felt = late.stepped & (np.abs(late.start_s - early_s) < late.cycle_s / 2)
-        closed = np.abs(late.at(np.array([early_s]))[0, 3:6]).min() >= late.terminal.min_current_a
-        if not late.cycle_s / 2 < late_s - early_s < _MAX_SHIFT_S or felt.any() or not closed:
+        was_open = np.abs(late.at(np.array([early_s]))[0, 3:6]).min() < late.terminal.min_current_a
+        if not late.cycle_s / 2 < late_s - early_s < _MAX_SHIFT_S or felt.any() or was_open:
             continue
         # The end that agrees with the relays is taken to be right.
         doubts_s = [min((abs(at_s - leap_s) for at_s in reported_s), default=0) for leap_s in (early_s, late_s)]

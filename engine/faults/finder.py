@@ -13,15 +13,17 @@ from engine.faults.on_lines import faults_on_line
 from engine.faults.regions import Region, regions
 
 _BURST_GAP_S = 0.3
+_AGAIN_S = 5.0
 
 
 def find_faults(evidence: Evidence) -> list[Fault]:
-    """A fault that comes back in the same place is one fault with several shots."""
+    """A fault that soon comes back in the same place is one fault with several shots."""
     faults: list[Fault] = []
+    again_s = max([_AGAIN_S, *(relay.reclose.longest_dead_time_s for relay in evidence.site.relays if relay.reclose)])
     for start_s, end_s in _bursts(evidence):
         measured = [name for name, trace in evidence.traces.items() if _sees_start(trace, start_s)]
         for fault in _in_burst(list(regions(evidence, measured, start_s - evidence.cycle_s, end_s)), start_s, end_s):
-            same = next((known for known in faults if known.nodes & fault.nodes), None)
+            same = next((k for k in faults if k.nodes & fault.nodes and fault.start_s - k.end_s <= again_s), None)
             if same is None:
                 faults.append(fault)
             elif not same.overlaps(fault.start_s, fault.end_s):

@@ -105,7 +105,9 @@ def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Co
         return False
     if not np.isfinite(during[:, :3]).any():
         return before is None or bool(np.abs(during[:, 3:]).max() > 1.2 * np.abs(before[:, 3:]).max())
-    moved_pu = np.nanmax(np.abs(change[:, :3] if before is not None else np.abs(during[:, :3]) - rated_v)) / rated_v
+    # By size alone, for a clock that loses its lock turns every angle.
+    usual_v = rated_v if before is None else np.abs(before[:, :3])
+    moved_pu = np.nanmax(np.abs(np.abs(during[:, :3]) - usual_v)) / rated_v
     if before is None and fault_type != "ABC":
         return bool(np.nanmax(np.abs(to_sequences(during[:, :3])[:, ::2])) > 0.01 * rated_v)
-    return bool(moved_pu > (0.003 if fault_type.endswith("G") else _DIP_PU if before is not None else 3 * _DIP_PU))
+    return bool(moved_pu > (0.002 if fault_type.endswith("G") else _DIP_PU if before is not None else 3 * _DIP_PU))

@@ -48,7 +48,8 @@ def locate_from_one_end(
                 resistance_ohm(fault_type, carried(line, during, fraction)[0], current_at(fraction)) if known else None
             )
             found.append(Location(fraction, uncertainty, ohm, method))
-    return min(found, key=lambda location: location.uncertainty, default=None)
+    # Between equals, the method that comes first knows more.
+    return min(found, key=lambda location: round(location.uncertainty, 2), default=None)
 
 
 def _stand_ins(
@@ -74,10 +75,10 @@ def _stand_ins(
             total[0] = total[2] * A ** fault_loop(fault_type)
         return to_phases(total)
 
-    yield "reactance", whole
-    if fault_type != "ABC" and len(fault_type) == 2:
-        yield "negative_sequence", from_negative
     if before is not None:
-        yield "takagi", change
         if shares:
             yield "source_compensated", compensated
+        yield "takagi", change
+    if len(fault_type) == 2:
+        yield "negative_sequence", from_negative
+    yield "reactance", whole

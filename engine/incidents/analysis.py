@@ -13,8 +13,9 @@ from engine.protection.reach import Setting
 from engine.verdicts.breakers import BreakerResult, judge_breaker
 from engine.verdicts.case import Case
 from engine.verdicts.operated import judge_trip
-from engine.verdicts.silent import judge_silence
 from engine.verdicts.operation import Operation
+from engine.verdicts.reclosing import judge_reclosing
+from engine.verdicts.silent import judge_silence
 
 # In links of the graph, where bus to bus is two: as far as a backup reaches, and as far as trips are kin.
 _BACKUP_LINKS = 8
@@ -59,10 +60,10 @@ def analyse(evidence: Evidence) -> list[Finding]:
     trips = sorted(
         ((trip, relay) for relay in relays for trip in _trips(evidence, relay, faults)), key=lambda p: p[0].t
     )
+    dead_time_s = max((relay.reclose.dead_time_s for relay in relays if relay.reclose), default=0)
     for trip, relay in trips:
-        dead_time_s = max((other.reclose.dead_time_s for other in relays if other.reclose), default=0)
         finding = (
-            nearest(relay, trip.t - 0.1, trip.t + evidence.cycle_s)
+            nearest(relay, trip.t - 0.1, trip.t + 2 * evidence.cycle_s)
             or nearest(relay, trip.t - max(dead_time_s, 0.5), trip.t, _KIN_LINKS)
             or nearest(relay, trip.t - _CLOCK_S, trip.t + _CLOCK_S, 0)
             or _kin(evidence, findings, relay, trip.t, dead_time_s)
@@ -89,7 +90,7 @@ def _trips(evidence: Evidence, relay: Relay, faults: list[Fault]) -> list[Signal
     trips = [signal for signal in evidence.signals(relay.id, ".Op") if signal.value]
     first_s = min((signal.t for signal in evidence.signals(relay.id, ".Str", ".Op") if signal.value), default=0)
     trace = evidence.traces.get(relay.terminal)
-    if not trips or not trace or any(fault.overlaps(first_s - 0.1, first_s + evidence.cycle_s) for fault in faults):
+    if not trips or not trace or any(fault.overlaps(first_s - 0.1, first_s + 2 * evidence.cycle_s) for fault in faults):
         return trips
     leads_s = [f.start_s - first_s for f in faults if f.shots[0].start_known and 0 < f.start_s - first_s < _CLOCK_S]
     # A trip that came before the fault, and was real, stopped the current.
@@ -126,7 +127,7 @@ def _spells(finding: Finding, trips: list[Signal]) -> list[tuple[Shot | None, li
     shots = finding.fault.shots if finding.fault else []
     spells: list[tuple[Shot | None, list[Signal]]] = [(shot, []) for shot in shots]
     for trip in trips:
-        own = next((s for shot, s in spells if shot and shot.start_s - 0.03 <= trip.t <= shot.end_s + 0.1), None)
+        own = next((s for shot, s in spells if shot and shot.start_s - 0.04 <= trip.t <= shot.end_s + 0.1), None)
         if own is None and len(spells) > len(shots) and trip.t - spells[-1][1][-1].t < 0.5:
             own = spells[-1][1]
         if own is None:
@@ -162,7 +163,8 @@ def _judge_breakers(evidence: Evidence, finding: Finding) -> None:
     for (breaker, _), senders in sorted(sent.items(), key=lambda item: item[0]):
         first_s = min(own[0].t for _, own in senders)
         relay, own = min(senders, key=lambda sender: (sender[0].reclose is None, sender[1][0].t))
-        result = judge_breaker(evidence, breaker, relay, [own[0]._replace(t=first_s), *own[1:]], finding.fault)
+        result = judge_breaker(evidence, breaker, relay, own[0]._replace(t=first_s), finding.fault)
+        judge_reclosing(evidence, result, relay, own, finding.fault)
         earlier = results.get(breaker)
         if earlier and result.result not in ("slow", "failed"):
             continue

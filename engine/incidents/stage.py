@@ -7,7 +7,7 @@ import numpy as np
 
 from config.site import Site
 from engine.alarms.register import Register
-from engine.clock import MINUTE_US, to_us
+from engine.clock import MINUTE_US, NEVER_US, to_us
 from engine.events import EventLog
 from engine.evidence.gathered import Evidence
 from engine.health import Health
@@ -118,7 +118,8 @@ class Incidents:
         return publish(reading, self._episodes[episode], self._register)
 
     def _read(self, episode: Episode, ending: Ending | None) -> Reading:
-        start_us = episode.start_us - PADDING_US
+        # One that follows another looks further back, to know that one's faults when they strike again.
+        start_us = episode.start_us - PADDING_US - GAP_US * (episode.owns_from_us != NEVER_US)
         episode.frames = Frames.joined([episode.frames, self._frames(episode, start_us)]).in_order()
         devices = [device for bus in episode.around for device in self._topology.devices_at.get(bus, ())]
         events = [e for device in devices for e in self._log.between(device, start_us, episode.end_us + GAP_US)]

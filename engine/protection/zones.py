@@ -11,7 +11,7 @@ _DIRECTION_DEG = (-15, 115)
 
 
 def depth_ohm(zone: Distance, z_ohm: Complexes, behind_ohm: Complexes | complex = 0j, earth: bool = False) -> Floats:
-    """How far inside the zone each impedance is; negative outside. Polarisation stretches a mho back by `behind_ohm`."""
+    """How far inside the zone each impedance is; negative outside. Polarising stretches a mho back by `behind_ohm`."""
     if zone.direction == "reverse":
         z_ohm, behind_ohm = -z_ohm, -behind_ohm
     reach_ohm = polar(zone.reach_ohm, zone.angle_deg)

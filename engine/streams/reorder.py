@@ -8,8 +8,9 @@ from engine.arrays import last_of_group
 from engine.clock import NEVER_US, SECOND_US
 from engine.inputs import Frames
 
-# A stream that brings nothing but old stamps for this long has had its clock set back.
-_STEP_BACK_US = 5 * SECOND_US
+_AHEAD_US = 5 * SECOND_US
+# A stream that brings nothing but old stamps, so many and for so long, has had its clock set back.
+_STEP_BACK_FRAMES, _STEP_BACK_US = 4, 5 * SECOND_US
 
 
 class Reorder:
@@ -19,12 +20,15 @@ class Reorder:
         self._lateness_us = lateness_us
         self._held: deque[tuple[int, Frames]] = deque()
         self._newest_us = np.full(terminals, NEVER_US)
+        self._on_time = np.zeros(terminals, dtype=bool)
+        self._late_frames = np.zeros(terminals, dtype=np.int64)
         self._late_since_us = np.full(terminals, NEVER_US)
 
     def __len__(self) -> int:
         return sum(len(frames) for _, frames in self._held)
 
-    def add(self, frames: Frames) -> None:
+    def add(self, frames: Frames, dropped: Counter[str]) -> None:
+        frames = self._without_leaps(frames, dropped)
         if len(frames):
             self._held.append((int(frames.arrival_us.max()), frames))
 
@@ -44,6 +48,17 @@ class Reorder:
         released = ordered if fresh.all() else ordered[fresh]
         np.maximum.at(self._newest_us, released.terminal, released.time_us)
         return released
+
+    def _without_leaps(self, frames: Frames, dropped: Counter[str]) -> Frames:
+        """One stamp in the future would make the next good ones late, so it takes a second to be believed."""
+        ahead = frames.time_us - frames.arrival_us > _AHEAD_US
+        keep = np.ones(len(frames), dtype=bool)
+        for row in np.flatnonzero(ahead & self._on_time[frames.terminal]).tolist():
+            keep[row] = not self._on_time[frames.terminal[row]]
+            self._on_time[frames.terminal[row]] = False
+        self._on_time[frames.terminal[~ahead]] = True
+        dropped["implausible_time"] += len(frames) - int(keep.sum())
+        return frames if keep.all() else frames[keep]
 
     def _take_overtaken(self, due: list[Frames]) -> list[Frames]:
         """Frames that arrived after the due ones, but belong before them."""
@@ -65,4 +80,6 @@ class Reorder:
         since_us = self._late_since_us[terminal]
         since_us = np.where(since_us == NEVER_US, arrival_us, since_us)
         self._late_since_us[terminal] = np.where(late, since_us, NEVER_US)
-        self._newest_us[terminal[late & (arrival_us - since_us >= _STEP_BACK_US)]] = NEVER_US
+        self._late_frames[terminal] = late * (self._late_frames[terminal] + np.bincount(ordered.terminal)[terminal])
+        set_back = (self._late_frames[terminal] >= _STEP_BACK_FRAMES) & (arrival_us - since_us >= _STEP_BACK_US)
+        self._newest_us[terminal[set_back]] = NEVER_US

@@ -53,10 +53,10 @@ class Streams:
     def buses_of(self, terminals: Bools) -> Bools:
         return np.isin(np.arange(len(self._terminals.bus_ids)), self._terminals.bus[terminals])
 
-    def add(self, frames: Frames) -> None:
+    def add(self, frames: Frames, dropped: Counter[str]) -> None:
         self._has_voltage[frames.terminal] = ~np.isnan(frames.v[:, 0])
         self._has_current[frames.terminal] = ~np.isnan(frames.i[:, 0])
-        self._reorder.add(frames)
+        self._reorder.add(frames, dropped)
 
     def release(self, now_us: int, dropped: Counter[str], everything: bool = False) -> Batch | None:
         frames = self._reorder.release(1 << 62 if everything else now_us, dropped)

@@ -4,7 +4,6 @@ import numpy as np
 
 from config.protection import AnyElement, Teleprotection
 from engine.faults.fault import Fault
-from engine.phasors import divide
 from engine.protection.reach import Setting
 from engine.verdicts.look_alikes import uses_voltage
 

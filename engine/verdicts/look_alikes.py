@@ -38,14 +38,18 @@ def _lost_vt(element: AnyElement, setting: Setting, at_s: float, row: int) -> Lo
     currents_a = np.abs(trace.i[trace.during(max(lost_s, at_s - 1) - trace.cycle_s, at_s)])
     if np.ptp(currents_a, axis=0).max() >= 0.2 * currents_a.max():
         return None
-    return LookAlike("vt_failure", f"A voltage at {trace.terminal.id} was lost while {currents_a.max():.0f} A of load flowed on.")
+    return LookAlike(
+        "vt_failure", f"A voltage at {trace.terminal.id} was lost while {currents_a.max():.0f} A of load flowed on."
+    )
 
 
 def _open_pole(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
     """Only where the relay opens single poles itself; elsewhere it may be a broken conductor, worth tripping for."""
     trace = setting.trace
     relays = setting.evidence.site.relays_at(trace.terminal.id)
-    if not (trace.clean[row] and trace.pole_open[row] and any(r.reclose and r.reclose.poles == "single" for r in relays)):
+    if not (
+        trace.clean[row] and trace.pole_open[row] and any(r.reclose and r.reclose.poles == "single" for r in relays)
+    ):
         return None
     pole = "ABC"[int(np.abs(trace.i[row]).argmin())]
     return LookAlike("open_pole", f"Pole {pole} was open to reclose, so the load in the other two was unbalanced.")
@@ -64,10 +68,17 @@ def _swing_or_load(element: AnyElement, setting: Setting, at_s: float, row: int)
     if moving.sum() >= _SWING_CYCLES and np.diff(trace.t[lead_in])[moving].sum() >= _SWING_CYCLES * trace.cycle_s:
         text = f"The balanced impedance swung smoothly from {abs(z_ohm[0]):.0f} to {abs(z_ohm[-1]):.0f} ohm."
         return LookAlike("power_swing", text)
-    voltage_pu, lag_deg = abs(trace.v012[row, 1]) / trace.rated_v, np.degrees(np.arctan(z_ohm[-1].imag / z_ohm[-1].real))
+    voltage_pu, lag_deg = (
+        abs(trace.v012[row, 1]) / trace.rated_v,
+        np.degrees(np.arctan(z_ohm[-1].imag / z_ohm[-1].real)),
+    )
     if trace.clean[row] and voltage_pu > 0.75 and abs(lag_deg) < 50 and abs(z_ohm[-1]) < 1.1 * extent_ohm(element):
         return LookAlike("load_encroachment", f"That was balanced load, at {voltage_pu:.2f} pu of voltage.")
     return None
 
 
-_TESTS: tuple[Callable[[AnyElement, Setting, float, int], LookAlike | None], ...] = (_lost_vt, _open_pole, _swing_or_load)
+_TESTS: tuple[Callable[[AnyElement, Setting, float, int], LookAlike | None], ...] = (
+    _lost_vt,
+    _open_pole,
+    _swing_or_load,
+)

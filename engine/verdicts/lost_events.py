@@ -47,7 +47,7 @@ def why_silence_proves_nothing(setting: Setting, due: Due, deadline_s: float) ->
         if (
             stopped_s is not None
             and stopped_s < deadline_s + _BY_HAND_S
-            and not trips_of(evidence, None, due.entered_s, stopped_s)
+            and not trips_of(evidence, None, due.entered_s - _CLEARING_S, stopped_s)
         ):
             return "its current stopped and no event explains it, so events were lost"
     return None

@@ -59,13 +59,17 @@ class _Trip:
     @cached_property
     def faulted(self) -> bool:
         setting = self.case.setting
-        return setting.fault is not None and setting.fault.overlaps(self.since_s, self.at_s + setting.trace.cycle_s)
+        return setting.fault is not None and setting.fault.overlaps(self.since_s, self.at_s + 2 * setting.trace.cycle_s)
 
     def judge(self) -> Operation:
         case, setting, trace = self.case, self.case.setting, self.case.setting.trace
         reach, blank = case.reaches[self.element.id], self._verdict("undetermined", "")
         rows = np.flatnonzero(trace.during(self.since_s, self.at_s + trace.cycle_s / 2))
         known = rows[np.isfinite(reach.may[rows])]
+        if self.faulted and not np.isin(known, case.fault_rows).any():
+            # A slow stream's only frame of a short fault may be centred after the trip.
+            soon = case.fault_rows[trace.t[case.fault_rows] < self.at_s + 2 * trace.cycle_s][-1:]
+            known = np.union1d(known, soon[reach.may[soon] >= 0])
         if not self.faulted and (found := look_alike(self.element, setting, self.at_s)):
             if not case.clocks_agree(self.at_s):
                 return blank.withheld(f"it looks like {found.cause.replace('_', ' ')}, but no current stopped after it")
@@ -78,7 +82,7 @@ class _Trip:
         # Of frames that are all outside, the fault's say more than the load's.
         telling = np.intersect1d(known, case.fault_rows) if reach.may[known].max() < 0 else known
         telling = telling if len(telling) else known
-        row = int(telling[np.argmax(reach.may[telling] + 1e-3 * trace.clean[telling])])
+        row = int(max(telling, key=lambda row: (reach.may[row] >= 0, trace.clean[row], reach.may[row])))
         margin, own = float(reach.may[row]), self.faulted and case.on_own_asset
         if margin >= (-setting.tolerance if own else 0):
             operation = self._inside(row, own)
@@ -107,16 +111,23 @@ class _Trip:
         if not case.clocks_agree(self.at_s):
             why = "the measured current did not stop after the trip's stamp, so a clock may be wrong"
             return self._verdict("undetermined", "").withheld(why)
-        causes, notes = causes_of_trip(self.element, setting if self.faulted else replace(setting, fault=None), self.at_s)
+        causes, notes = causes_of_trip(
+            self.element, setting if self.faulted else replace(setting, fault=None), self.at_s
+        )
         occasion = f"for {case.fault_phrase}" if self.faulted else "with no fault"
         if disturbed and not self.faulted:
-            occasion, causes = "for a disturbance elsewhere", [c for c in causes if c != "no_fault"] or ["external_fault"]
+            occasion, causes = (
+                "for a disturbance elsewhere",
+                [c for c in causes if c != "no_fault"] or ["external_fault"],
+            )
         measured = case.reaches[self.element.id].say(row)
         return self._verdict("unnecessary_trip", f"{occasion}. It {measured}.{notes}", causes)
 
     def _verdict(self, verdict: Verdict, text: str, causes: list[str] | None = None) -> Operation:
         explanation = f"{self.case.subject(self.element.id)} tripped {text}"
-        return Operation(self.case.setting.relay.id, verdict, explanation, self.at_s, True, self.element.id, causes or [])
+        return Operation(
+            self.case.setting.relay.id, verdict, explanation, self.at_s, True, self.element.id, causes or []
+        )
 
 
 def _timed(case: Case, operation: Operation) -> Operation:

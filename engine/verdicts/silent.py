@@ -36,7 +36,9 @@ def _blind(case: Case) -> Operation | None:
     # An end that is open has nothing to clear.
     if not (meant and len(clean) and seen) or setting.evidence.is_open(trace.terminal, shot.start_s + trace.cycle_s):
         return None
-    if any((reach.may[case.fault_rows] >= 0).any() or np.isnan(reach.may[clean]).all() for reach in case.reaches.values()):
+    if any(
+        (reach.may[case.fault_rows] >= 0).any() or np.isnan(reach.may[clean]).all() for reach in case.reaches.values()
+    ):
         return None
     name = max(meant, key=lambda name: np.nanmax(case.reaches[name].may[clean]))
     reach = case.reaches[name]

@@ -47,14 +47,9 @@ def latest_due(trace: Trace, reach: Reach, rows: np.ndarray, tolerance: float) -
     return dues
 
 
-def entered_at_earliest_s(trace: Trace, reach: Reach, row: int, tolerance: float) -> float:
-    """Since when the state of this frame could have been inside, without a clean frame to say otherwise."""
-    outside = np.flatnonzero(trace.clean[:row] & (reach.may[:row] < -tolerance))
-    return float(trace.end_s[outside[-1]]) if len(outside) else -np.inf
-
-
 def earliest_due_s(trace: Trace, reach: Reach, row: int, tolerance: float) -> float:
-    entered_s = entered_at_earliest_s(trace, reach, row, tolerance)
-    spell = trace.during(entered_s, trace.end_s[row])
-    unseen = not trace.sees_all(entered_s, trace.t[row]) and np.ptp(reach.shortest_s[np.isfinite(reach.shortest_s)]) > 0
-    return entered_s + (0 if unseen else float(np.nanmin(reach.shortest_s[spell], initial=1e3)))
+    """From the last clean frame that was surely outside, at the fastest that any frame since would allow."""
+    outside = np.flatnonzero(trace.clean[:row] & (reach.may[:row] < -tolerance))
+    if not len(outside) or not trace.sees_all(trace.t[outside[-1]], trace.t[row]):
+        return -np.inf
+    return float(trace.end_s[outside[-1]] + np.nanmin(reach.shortest_s[outside[-1] + 1 : row + 1]))

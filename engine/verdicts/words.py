@@ -1,6 +1,6 @@
 """Phrases that verdicts and incidents share."""
 
-from config.protection import AnyElement, Relay
+from config.protection import AnyElement
 from config.site import Site
 from engine.faults.fault import Fault
 

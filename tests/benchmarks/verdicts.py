@@ -36,14 +36,16 @@ def main(count=400):
         report = drawn.story.report()
         for kind, detail in misses(drawn, defect, report):
             tally[kind] += 1
-            print(f"seed {seed} ({defect}, {drawn.fault_type} at {drawn.fraction:.2f}, {drawn.ohm:.1f} ohm): {kind}: {detail}")
+            print(f"seed {seed} ({defect}, {drawn.fault_type} at {drawn.fraction:.2f}): {kind}: {detail}")
         fault = (report["incidents"] or [{}])[0].get("fault") or {}
         if "distance_km" in fault:
             length_km = drawn.story.site.line[drawn.line].length_km
-            errors.append((abs(fault["distance_km"] / length_km - drawn.fraction), fault["distance_uncertainty_km"] / length_km))
+            errors.append(
+                (abs(fault["distance_km"] / length_km - drawn.fraction), fault["distance_uncertainty_km"] / length_km)
+            )
     error, stated = np.array(errors).T
     print(f"{count} draws: {dict(tally) or 'no miss'}")
-    print(f"location error, % of the line: median {100 * np.median(error):.2f}, 95th percentile {100 * np.percentile(error, 95):.2f}")
+    print("location error, % of the line, median and 95th percentile:", np.percentile(100 * error, [50, 95]).round(2))
     print(f"within the stated uncertainty: {100 * np.mean(error <= stated):.0f}%")
 
 

@@ -1,7 +1,9 @@
 import json
 import signal
+import sqlite3
 import subprocess
 import time
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 from engine.clock import rfc3339
 from tests.support.build import E_11, START_US, STARTER, balanced, event, phasors, reading, stream
 from tests.support.servers import TRIPWATCH, clean_environment, eventually, free_port, http, program, tripwatch
+from tests.support.story import Story, chain, only, relay, verdicts, zone
 
 SHIFTED = stream("T1-LV", (5, np.array(balanced(E_11)) - E_11, balanced(1400, 170)))
 TOPIC = "tripwatch/alarms/neutral_shift/South-11"
@@ -101,9 +104,9 @@ def test_the_service_waits_for_a_broker_and_comes_back_with_it(servers, site_fil
 
 def test_points_wait_for_a_database_that_is_down(servers, site_file):
     site_file.write_text(STARTER.replace("T1-LV,", "'T1 LV,=1',", 1))
-    broker, port = servers.mosquitto(), free_port()
+    broker, port, quiet = servers.mosquitto(), free_port(), stream("T1-LV", (5, balanced(E_11), balanced(100)))
     service = servers.tripwatch(site_file, broker, influx_url=f"http://127.0.0.1:{port}")
-    servers.client(broker).play(entry | {"topic": "grid/phasors/T1 LV,=1"} for entry in recently(SHIFTED))
+    servers.client(broker).play(entry | {"topic": "grid/phasors/T1 LV,=1"} for entry in recently(quiet))
     eventually(lambda: 'connection_up{connection="influx"} 0.0' in service.get("/metrics").text)
     database = servers.victoria_metrics(port)
 
@@ -164,3 +167,38 @@ def test_a_recording_replays_like_mosquitto_subs_and_like_the_live_service(serve
         replayed = json.loads(tripwatch("replay", site_file, capture, "--json").stdout)
         assert replayed["latest"] == live["latest"]
         assert replayed["alarms"] == [alarm for alarm in live["alarms"] if alarm["code"] == "neutral_shift"]
+
+
+def test_a_trip_becomes_a_verdict_on_mqtt_in_the_store_and_in_the_fleets_figures(servers, tmp_path):
+    site, site_file = chain(relay("R", "L1-A", zone("Z1", 40), model="Old")), tmp_path / "chain.yaml"
+    site_file.write_text(site.model_dump_json(by_alias=True))
+    broker = servers.mosquitto()
+    service, watcher = servers.tripwatch(site_file, broker), servers.client(broker, "tripwatch/#")
+    lines = Story(site).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines()
+    servers.client(broker).play(recently(sorted(lines, key=lambda entry: entry["tst"])))
+    name = eventually(lambda: watcher.last("tripwatch/alarms/suspect_operation/R"))["incident"]
+    eventually(lambda: watcher.last(f"tripwatch/incidents/{name}")["status"] == "final")
+    service.stop()
+
+    service = servers.tripwatch(site_file, broker)
+    stored = service.get(f"/api/v1/incidents/{name}").json()
+    assert verdicts(report(service)) == verdicts({"incidents": [stored]}) == {"R": "unnecessary_trip overreach"}
+    assert stored["settings"][0]["elements"][0]["reach_ohm"] == site.relays[0].elements[0].reach_ohm
+    assert [event["signal"] for event in stored["events"]] == ["Z1.Str", "Z1.Op", "Pos", "Z1.Str"]
+    (tmp_path / "grounds.gz").write_bytes(service.get(f"/api/v1/incidents/{name}/capture").content)
+    again = only(json.loads(tripwatch("replay", site_file, tmp_path / "grounds.gz", "--json").stdout))
+    assert (again["operations"], again["fault"]) == (stored["operations"], stored["fault"])
+    figures = json.loads(tripwatch("report", "--data", tmp_path / "data", "--json").stdout)
+    assert (figures, figures["models"][0]["share_of_installed_percent"]) == (service.get("/api/v1/fleet").json(), 100)
+
+
+def test_a_locked_store_stops_nothing_and_loses_nothing(servers, site_file, tmp_path):
+    broker = servers.mosquitto()
+    service = servers.tripwatch(site_file, broker)
+    with closing(sqlite3.connect(tmp_path / "data/tripwatch.sqlite3")) as browser:
+        browser.execute("BEGIN IMMEDIATE")
+        servers.client(broker).play(recently([event("CB-Feeder1", 5, "Pos", "open"), *SHIFTED]))
+        eventually(lambda: "locked" in service.get("/readyz").json()["problems"]["store"])
+        eventually(lambda: report(service)["alarms"])
+    assert eventually(lambda: service.get("/api/v1/events").json()["events"])[0]["value"] == "open"
+    assert service.get("/api/v1/alarm-log").json()["entries"]

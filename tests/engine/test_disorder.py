@@ -1,5 +1,6 @@
 """Repeats, reordering and broken clocks."""
 
+import io
 from random import Random
 
 import numpy as np
@@ -10,7 +11,22 @@ from hypothesis import strategies as st
 from engine.clock import DAY_US
 from engine.events import EventLog
 from engine.inputs import Event
-from tests.support.build import E_11, E_132, alarms, balanced, frame, reading, run, stamp, starter, stream, us
+from service.replay import replay
+from tests.support.build import (
+    E_11,
+    E_132,
+    alarms,
+    balanced,
+    capture_bytes,
+    event,
+    frame,
+    reading,
+    run,
+    stamp,
+    starter,
+    stream,
+    us,
+)
 
 SITE = starter("{code: oil_temperature_high, on_delay_s: 3}")
 SHIFTED = np.array(balanced(E_11)) - E_11
@@ -58,12 +74,29 @@ def test_an_absurd_stamp_disturbs_no_other_device(time, with_arrivals):
     assert report["dropped"]["counts"] == {"implausible_time": 100}
 
 
-def test_a_stream_recovers_from_one_stamp_in_the_future():
-    lines = stream("T1-LV", (2, balanced(E_11), ()), (15, SHIFTED, ()))
+def test_one_stamp_in_the_future_costs_only_its_own_frame():
+    lines = stream("T1-LV", (2, balanced(E_11), ()), (4, SHIFTED, ()))
     lines[10]["payload"]["time"] = stamp(3600)
     report = run(SITE, lines)
-    assert report["latest"]["T1-LV"]["time"] == stamp(16.9)
+    assert report["dropped"]["counts"] == {"implausible_time": 1}
     assert alarms(report, "neutral_shift")
+
+
+@pytest.mark.parametrize("by_s", [3600, -3600])
+def test_a_clock_that_is_set_is_followed(by_s):
+    lines = [frame("T1-LV", n / 10 + by_s * (n > 20), balanced(E_11)) | {"tst": stamp(n / 10)} for n in range(150)]
+    assert run(SITE, lines)["latest"]["T1-LV"]["time"] == stamp(14.9 + by_s)
+
+
+def test_captures_joined_in_the_wrong_order_lose_only_the_seam():
+    later, earlier = ([frame("T1-LV", start_s + n / 10, balanced(E_11)) for n in range(3000)] for start_s in (86400, 0))
+    report = replay(SITE, io.BytesIO(capture_bytes(later + earlier)))
+    assert report["dropped"]["counts"]["late"] < 100
+
+
+def test_without_arrival_times_a_fast_clock_silences_no_other_stream():
+    lines = sorted([*LINES, event("CB-T1-LV", 20000, "Pos", "open", late_s=-19995)], key=lambda entry: entry["tst"])
+    assert not alarms(run(SITE, [{"topic": e["topic"], "payload": e["payload"]} for e in lines]), "stream_silent")
 
 
 def test_flagged_frames_raise_nothing():

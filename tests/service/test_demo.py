@@ -26,6 +26,7 @@ def test_the_script_is_in_time_order():
 def test_each_scene_shows_what_it_says_and_nothing_else():
     report = run(demo_site(), one_round())
     assert {(alarm["code"], alarm["asset"]) for alarm in report["alarms"]} == {
+        ("suspect_operation", "21-L2-Town"),
         ("neutral_shift", "Town-11"),
         ("voltage_out_of_band", "Town-11"),
         ("poor_power_factor", "Works"),
@@ -33,5 +34,7 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
         ("winding_temperature_high", "T2"),
         ("stream_silent", "L3-East"),
     }
-    assert not any(alarm["active"] for alarm in report["alarms"])
+    assert not any(alarm["active"] for alarm in report["alarms"] if not alarm["incident"])
+    found = [(incident["fault"].get("asset"), incident["fault"]["type"]) for incident in report["incidents"]]
+    assert found == [("L1", "AG"), ("L3", "BC"), (None, "BG")]
     assert report["dropped"]["counts"] == {"malformed": 1}

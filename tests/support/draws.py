@@ -39,10 +39,14 @@ def _site(rng):
         return tuple((np.array(pair) * rng.uniform(1 - share, 1 + share)).tolist())
 
     lines = [
-        line.model_copy(update={"z1_ohm_per_km": off(line.z1_ohm_per_km, 0.02), "z0_ohm_per_km": off(line.z0_ohm_per_km, 0.05)})
+        line.model_copy(
+            update={"z1_ohm_per_km": off(line.z1_ohm_per_km, 0.02), "z0_ohm_per_km": off(line.z0_ohm_per_km, 0.05)}
+        )
         for line in site.lines
     ]
-    sources = [s.model_copy(update={"z1_ohm": off(s.z1_ohm, 0.15), "z0_ohm": off(s.z0_ohm, 0.15)}) for s in site.sources]
+    sources = [
+        s.model_copy(update={"z1_ohm": off(s.z1_ohm, 0.15), "z0_ohm": off(s.z0_ohm, 0.15)}) for s in site.sources
+    ]
     return site, type(site).model_construct(**{**dict(site), "lines": tuple(lines), "sources": tuple(sources)})
 
 
@@ -75,8 +79,15 @@ def draw(seed, defect=None):
     if defect == "high_resistance":
         fault_type, ohm = str(rng.choice(FAULT_TYPES[:3])), rng.uniform(60, 150)
     story.fault(line, fault_type, fraction, ohm)
-    verdict = {"silent": "failure_to_trip", "slow": "slow_trip", "overreach": "unnecessary_trip", "reverse": "unnecessary_trip"}
-    drawn = Draw(story, line, fault_type, fraction, ohm, {"21-L1-A": verdict[defect]} if defect in verdict else {}, set())
+    verdict = {
+        "silent": "failure_to_trip",
+        "slow": "slow_trip",
+        "overreach": "unnecessary_trip",
+        "reverse": "unnecessary_trip",
+    }
+    drawn = Draw(
+        story, line, fault_type, fraction, ohm, {"21-L1-A": verdict[defect]} if defect in verdict else {}, set()
+    )
     if defect in ("overreach", "reverse"):
         story.trip("21-L1-A", "PDIS1", 0.036)
         drawn.tripped.add("21-L1-A")
@@ -105,7 +116,10 @@ def _play(drawn, defect, rng):
                 if not rate:
                     del timers[key]
                     continue
-                timers[key] = done + rate * _STEP_S, min(due_s, now_s + lags_s[device.id] if done + rate * _STEP_S >= 1 else np.inf)
+                timers[key] = (
+                    done + rate * _STEP_S,
+                    min(due_s, now_s + lags_s[device.id] if done + rate * _STEP_S >= 1 else np.inf),
+                )
                 if now_s >= due_s:
                     operated.add(key)
                     drawn.tripped.add(device.id)

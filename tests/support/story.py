@@ -102,7 +102,7 @@ class Story:
             self.say(at_s + breaker_s + 0.015, name, f"{element}.Str", False)
         return self
 
-    def distort(self, terminal, how, from_s=-99):
+    def distort(self, terminal, how, from_s=-999):
         """`how` turns the true seven phasors of a state into what the instruments give."""
         self.distortions.append((terminal, how, from_s + self.offset_s))
         return self.change(max(from_s, -self.offset_s))
@@ -116,7 +116,9 @@ class Story:
         return states
 
     def lines(self, until_s=None, measured=None, rate_hz=None, slip_hz=0.03):
-        until_s = max((at_s for at_s, _ in self.changes), default=1) + 0.5 if until_s is None else until_s + self.offset_s
+        until_s = (
+            max((at_s for at_s, _ in self.changes), default=1) + 0.5 if until_s is None else until_s + self.offset_s
+        )
         cycle_s, states, rng = 1 / self.site.frequency_hz, self.states(), self.random
         times_s = np.arange(0, until_s, 1 / (rate_hz or self.site.frequency_hz))
         # A raised cosine over two cycles.

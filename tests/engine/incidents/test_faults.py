@@ -7,15 +7,17 @@ from engine.network.faults import FAULT_TYPES, ShortCircuit
 from tests.support.build import event, frame, run, stamp
 from tests.support.story import Story, chain, codes, only, relay, verdicts, zone
 
-SITE = chain(relay("A", "L1-A", zone("Z1", 40), zone("Z2", 65, 0.4)), relay("B", "L1-B", zone("Z1", 40)))
+SITE = chain(relay("RA", "L1-A", zone("Z1", 40), zone("Z2", 65, 0.4)), relay("RB", "L1-B", zone("Z1", 40)))
 
 
 def cleared(*fault, **options):
-    return Story(SITE, **options).fault("L1", *fault).trip("A", "Z1").trip("B", "Z1")
+    return Story(SITE, **options).fault("L1", *fault).trip("RA", "Z1").trip("RB", "Z1")
 
 
 @pytest.mark.parametrize("kind", FAULT_TYPES)
-@pytest.mark.parametrize(("measured", "method", "within_km"), [(None, "two_ended", 0.15), (["L1-A"], "source_compensated", 0.6)])
+@pytest.mark.parametrize(
+    ("measured", "method", "within_km"), [(None, "two_ended", 0.15), (["L1-A"], "source_compensated", 0.6)]
+)
 def test_every_type_is_named_and_located(kind, measured, method, within_km):
     story = cleared(kind, 0.37, 3)
     fault = only(story.report(measured=measured))["fault"]
@@ -38,14 +40,14 @@ def test_a_long_line_is_located_with_its_charging(measured):
 
 @pytest.mark.parametrize("shift_s", [0, 0.013, -0.3, 2])
 def test_two_ends_need_no_common_clock(shift_s):
-    story = cleared("AG", 0.37, 5).distort("L1-B", lambda x: x * np.exp(2j))
+    story = cleared("AG", 0.37, 1).distort("L1-B", lambda x: x * np.exp(2j))
     lines = story.lines(measured=["L1-A", "L1-B"], until_s=3)
     for entry in (entry for entry in lines if entry["topic"].endswith("phasors/L1-B")):
         entry["payload"]["time"] = str(np.datetime64(entry["payload"]["time"][:-1]) + round(shift_s * 1e6)) + "Z"
     report = run(SITE, lines)
     fault = only(report)["fault"]
     assert (fault["method"], fault["distance_km"]) == ("two_ended_unsynchronised", pytest.approx(18.5, abs=0.2))
-    assert verdicts(report) == {"A": "correct", "B": "correct"}
+    assert verdicts(report) == {"RA": "correct", "RB": "correct"}
 
 
 @pytest.mark.parametrize("measured", [None, ["L1-A"]])
@@ -67,7 +69,7 @@ def test_a_busbar_fault():
 @pytest.mark.parametrize("gain", [-1, 0.55 * np.exp(0.5j)], ids=["reversed", "saturated"])
 def test_a_bad_ct_does_not_put_an_outside_fault_on_its_line(gain):
     story = Story(SITE).fault("L2", "AG", 0.1).change(0.1, faults=())
-    story.distort("L1-B", lambda x: x * np.array([1, 1, 1, gain, 1, 1, 1]), -99 if gain == -1 else 0)
+    story.distort("L1-B", lambda x: x * np.array([1, 1, 1, gain, 1, 1, 1]), -999 if gain == -1 else 0)
     story.distort("L1-B", lambda x: x / np.array([1, 1, 1, 1 if gain == -1 else gain, 1, 1, 1]), 0.1)
     assert only(story.report())["fault"]["asset"] == "L2"
 
@@ -100,9 +102,9 @@ def test_two_unrelated_faults_at_once_stay_two(measured):
 
 
 def test_the_relays_own_result_is_shown_beside_ours():
-    story = cleared("AG", 0.37).say(0.3, "A", "RFLO.FltDiskm", 19.2).say(0.3, "A", "RFLO.FltTyp", "ag")
+    story = cleared("AG", 0.37).say(0.3, "RA", "RFLO.FltDiskm", 19.2).say(0.3, "RA", "RFLO.FltTyp", "ag")
     reported = {o["relay"]: o.get("reported") for o in only(story.report())["operations"]}
-    assert reported == {"A": {"distance_km": 19.2, "type": "AG"}, "B": None}
+    assert reported == {"RA": {"distance_km": 19.2, "type": "AG"}, "RB": None}
 
 
 def test_a_place_that_is_never_quiet_still_gives_each_fault_once():
@@ -110,13 +112,21 @@ def test_a_place_that_is_never_quiet_still_gives_each_fault_once():
     for step in range(30):
         story.change(2 * step, loads_mva={"B": 40 + 60 * (step % 2) + 12j})
     for at_s in (20.5, 39.97, 45.5):
-        story.fault("L1", at_s=at_s).trip("A", "Z1", at_s + 0.03, since_s=at_s + 0.01).change(at_s + 0.1, faults=())
-        story.say(at_s + 0.03, "B", "Z1.Op").open(at_s + 0.7, "L1-A", "")
+        story.fault("L1", at_s=at_s).trip("RA", "Z1", at_s + 0.03, since_s=at_s + 0.01).change(at_s + 0.1, faults=())
+        story.say(at_s + 0.03, "RB", "Z1.Op").open(at_s + 0.7, "L1-A", "")
     report = story.report(measured=["L1-A", "L1-B"])
     assert sum(incident["fault"]["shots"] for incident in report["incidents"]) == 3
     assert set(verdicts(report).values()) == {"correct"}
 
 
+def test_a_clock_that_loses_its_lock_is_no_fault():
+    assert not Story(SITE).distort("L1-B", lambda x: x * np.exp(1j), 0).report()["incidents"]
+
+
 def test_retained_and_test_events_are_no_happening():
-    lines = [event("A", 0, "Z1.Op", True, retain=1), event("B", 1, "Z1.Op", True, test=True), frame("L1-A", 0, [1, 1, 1])]
+    lines = [
+        event("RA", 0, "Z1.Op", True, retain=1),
+        event("RB", 1, "Z1.Op", True, test=True),
+        frame("L1-A", 0, [1, 1, 1]),
+    ]
     assert not run(SITE, lines)["incidents"]

@@ -14,7 +14,13 @@ NEGATIVE = {"direction": "forward", "polarisation": "negative_sequence"}
 CASES = {
     "mho": (zone("E", 40), {}, ("L1", "BC", 0.5), ("L2", "BC", 0.2), "overreach"),
     "cross": (zone("E", 40, polarisation="cross"), {}, ("L1", "AG", 0.1, 9), ("L0", "AG", 0.8, 2), "reverse_fault"),
-    "memory": (zone("E", 40, polarisation="memory"), {}, ("L1", "ABC", 0.002, 0.01), ("L0", "ABC", 0.998, 0.01), "reverse_fault"),
+    "memory": (
+        zone("E", 40, polarisation="memory"),
+        {},
+        ("L1", "ABC", 0.002, 0.01),
+        ("L0", "ABC", 0.998, 0.01),
+        "reverse_fault",
+    ),
     "offset": (zone("E", 40, offset_ohm=5), {}, ("L0", "ABC", 0.95, 0.01), ("L0", "ABC", 0.3, 0.01), "reverse_fault"),
     "reverse": (zone("E", 40, direction="reverse"), {}, ("L0", "CA", 0.7), ("L1", "CA", 0.3), "reverse_fault"),
     "quadrilateral": (zone("E", 40, **QUAD), {}, ("L1", "BG", 0.3, 20), ("L1", "BC", 0.3, 25), "overreach"),
@@ -22,12 +28,33 @@ CASES = {
     "blinder": (zone("E", 150, **BLINDER), {}, ("L1", "AG", 0.5, 2), ("L1", "AG", 0.3, 22), "overreach"),
     "secondary": (zone("E", 40 / 3), SECONDARY, ("L1", "AB", 0.6), ("L2", "AB", 0.1), "overreach"),
     "phase": (overcurrent("E", "phase", 1800, 0), {}, ("L1", "ABC", 0.1), ("L2", "ABC", 0.9), "below_pickup"),
-    "directional phase": (overcurrent("E", "phase", 600, 0, direction="forward"), {}, ("L1", "BC"), ("L0", "BC"), "reverse_fault"),
-    "zero sequence": (overcurrent("E", "earth", 100, 0, direction="forward"), {}, ("L1", "AG", 0.5, 40), ("L0", "AG", 0.5, 40), "reverse_fault"),
-    "negative sequence": (overcurrent("E", "earth", 100, 0, **NEGATIVE), {}, ("L1", "BG", 0.5, 40), ("L0", "BG", 0.5, 40), "reverse_fault"),
+    "directional phase": (
+        overcurrent("E", "phase", 600, 0, direction="forward"),
+        {},
+        ("L1", "BC"),
+        ("L0", "BC"),
+        "reverse_fault",
+    ),
+    "zero sequence": (
+        overcurrent("E", "earth", 100, 0, direction="forward"),
+        {},
+        ("L1", "AG", 0.5, 40),
+        ("L0", "AG", 0.5, 40),
+        "reverse_fault",
+    ),
+    "negative sequence": (
+        overcurrent("E", "earth", 100, 0, **NEGATIVE),
+        {},
+        ("L1", "BG", 0.5, 40),
+        ("L0", "BG", 0.5, 40),
+        "reverse_fault",
+    ),
     "line differential": (
         {"id": "E", "type": "differential", "pickup_pu": 0.3, "slope": 0.3, "base_a": 800},
-        {}, ("L1", "CG", 0.9, 60), ("L2", "ABC", 0.05), "external_fault",
+        {},
+        ("L1", "CG", 0.9, 60),
+        ("L2", "ABC", 0.05),
+        "external_fault",
     ),
 }
 
@@ -99,7 +126,9 @@ def scheme_site(scheme):
     return chain(relay("R", "L1-A", *elements, aid), relay("far", "L1-B", *elements)), local
 
 
-@pytest.mark.parametrize("scheme", ["permissive_underreach", "permissive_overreach", "blocking", "directional_earth_comparison"])
+@pytest.mark.parametrize(
+    "scheme", ["permissive_underreach", "permissive_overreach", "blocking", "directional_earth_comparison"]
+)
 class TestSchemes:
     @pytest.mark.parametrize("as_zone", [False, True])
     def test_an_aided_trip_for_the_end_of_the_line_is_correct(self, scheme, as_zone):
@@ -128,7 +157,11 @@ class TestSwitchOntoFault:
     site = chain(relay("R", "L1-A", {"id": "SOTF", "type": "switch_onto_fault", "pickup_a": 1000}, zone("Z2", 75, 0.4)))
 
     def closing(self):
-        return Story(self.site, open_poles={"L1-A": "ABC", "L1-B": "ABC"}).fault("L1", "ABC", 0.9, at_s=-0.3).open(0, "L1-A", "")
+        return (
+            Story(self.site, open_poles={"L1-A": "ABC", "L1-B": "ABC"})
+            .fault("L1", "ABC", 0.9, at_s=-0.3)
+            .open(0, "L1-A", "")
+        )
 
     def test_an_instant_trip_is_correct(self):
         report = self.closing().trip("R", "SOTF").report()
@@ -144,11 +177,18 @@ class TestSwitchOntoFault:
 
 
 class TestBreakerFailure:
-    watch = relay("BF", "L1-A", {"id": "RBRF", "type": "breaker_failure", "pickup_a": 300, "delay_s": 0.15}, trips=["CB-L0-A"])
+    watch = relay(
+        "BF", "L1-A", {"id": "RBRF", "type": "breaker_failure", "pickup_a": 300, "delay_s": 0.15}, trips=["CB-L0-A"]
+    )
     site = chain(relay("R", "L1-A", zone("Z1", 40)), relay("far", "L1-B", zone("Z1", 40)), watch)
 
     def story(self, breaker_s):
-        return Story(self.site).fault("L1", "BC").trip("far", "Z1").trip("R", "Z1", breaker_s=breaker_s)
+        return (
+            Story(self.site, loads_mva={"A": 20 + 5j})
+            .fault("L1", "BC")
+            .trip("far", "Z1")
+            .trip("R", "Z1", breaker_s=breaker_s)
+        )
 
     def test_it_clears_a_stuck_breaker(self):
         report = self.story(None).trip("BF", "RBRF", 0.2, since_s=0.035).report()
@@ -180,9 +220,9 @@ class TestReclosing:
     def tripped(self, poles, opened):
         elements = zone("Z1", 40), overcurrent("DEF", "earth", 60, 0.3)
         reclose = {"poles": poles, "dead_time_s": 0.8}
-        site = chain(*(relay(name, f"L1-{name}", *elements, reclose=reclose) for name in "AB"))
+        site = chain(*(relay(f"R{name}", f"L1-{name}", *elements, reclose=reclose) for name in "AB"))
         story = Story(site, emfs={"West": (1.02, 15)}).fault("L1", "BG")
-        return story.trip("A", "Z1", poles=opened).trip("B", "Z1", poles=opened)
+        return story.trip("RA", "Z1", poles=opened).trip("RB", "Z1", poles=opened)
 
     @staticmethod
     def outcomes(report):
@@ -192,18 +232,24 @@ class TestReclosing:
     def test_it_holds(self, poles, opened):
         story = self.tripped(poles, opened).change(0.3, faults=())
         report = story.open(0.87, "L1-A", "").open(0.88, "L1-B", "").report(until_s=2)
-        assert (verdicts(report), self.outcomes(report), codes(report)) == ({"A": "correct", "B": "correct"}, {"held"}, set())
+        assert (verdicts(report), self.outcomes(report), codes(report)) == (
+            {"RA": "correct", "RB": "correct"},
+            {"held"},
+            set(),
+        )
 
     @pytest.mark.parametrize(("poles", "opened"), [("three", "ABC"), ("single", "B")])
     def test_onto_the_fault_is_still_one_incident(self, poles, opened):
-        report = self.tripped(poles, opened).open(0.87, "L1-A", "").trip("A", "Z1", 0.9, since_s=0.88).report(until_s=2)
-        assert (verdicts(report), only(report)["fault"]["shots"]) == ({"A": "correct", "B": "correct"}, 2)
+        report = (
+            self.tripped(poles, opened).open(0.87, "L1-A", "").trip("RA", "Z1", 0.9, since_s=0.88).report(until_s=2)
+        )
+        assert (verdicts(report), only(report)["fault"]["shots"]) == ({"RA": "correct", "RB": "correct"}, 2)
         assert "onto_fault" in self.outcomes(report)
         assert not codes(report)
 
     def test_a_failure_on_the_second_shot_is_not_hidden_by_the_first(self):
         story = self.tripped("three", "ABC").open(0.87, "L1-A", "").change(1.15, faults=())
-        assert verdicts(story.report(until_s=2))["A"] in ("failure_to_trip relay_failure", "undetermined")
+        assert verdicts(story.report(until_s=2))["RA"] in ("failure_to_trip relay_failure", "undetermined")
 
     def test_it_never_comes(self):
         report = self.tripped("three", "ABC").change(0.3, faults=()).open(0.87, "L1-B", "").report(until_s=2.5)
@@ -213,8 +259,8 @@ class TestReclosing:
         assert self.outcomes(self.tripped("single", "ABC").report(until_s=2)) == {"wrong_poles"}
 
     def test_an_earth_fault_element_trips_in_the_dead_time(self):
-        story = self.tripped("single", "B").change(0.2, faults=()).trip("A", "DEF", 0.5, since_s=0.2)
-        assert verdicts(story.report()) == {"A": "unnecessary_trip open_pole", "B": "correct"}
+        story = self.tripped("single", "B").change(0.2, faults=()).trip("RA", "DEF", 0.5, since_s=0.2)
+        assert verdicts(story.report()) == {"RA": "unnecessary_trip open_pole", "RB": "correct"}
 
 
 class TestTwoMains:

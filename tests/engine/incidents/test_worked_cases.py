@@ -1,4 +1,4 @@
-"""Figures from Matshidza, "Improved Transmission Line Protection Performance Concerning High Resistance Faults", 2006."""
+"""Figures from R. D. Matshidza's 2006 study of high-resistance faults on transmission lines."""
 
 import json
 
@@ -16,7 +16,10 @@ from engine.protection.zones import depth_ohm
 from tests.support.build import ROOT, rect
 from tests.support.story import Story, chain, only, overcurrent, relay, site_of, verdicts, zone
 
-CASES = {int(c["id"][-2:]): (c["inputs"], c["expected"], c["tolerance"]) for c in json.loads((ROOT / "tests/data/high-resistance-faults.json").read_text())}
+CASES = {
+    int(c["id"][-2:]): (c["inputs"], c["expected"], c["tolerance"])
+    for c in json.loads((ROOT / "tests/data/high-resistance-faults.json").read_text())
+}
 
 
 def pair(z):
@@ -25,7 +28,14 @@ def pair(z):
 
 def radial(fraction):
     """The source's network: 63.5 V behind 8 ohm, a line of 10 ohm, and 10 ohm to earth."""
-    line = {"id": "L", "from": "A", "to": "B", "length_km": 1, "z1_ohm_per_km": pair(rect(10, 85)), "z0_ohm_per_km": pair(rect(40, 85))}
+    line = {
+        "id": "L",
+        "from": "A",
+        "to": "B",
+        "length_km": 1,
+        "z1_ohm_per_km": pair(rect(10, 85)),
+        "z0_ohm_per_km": pair(rect(40, 85)),
+    }
     source = {"id": "G", "bus": "A", "z1_ohm": pair(rect(8, 85)), "z0_ohm": pair(rect(8, 85))}
     site = site_of(buses=[{"id": bus, "kv": 0.0635 * 3**0.5} for bus in "AB"], lines=[line], sources=[source])
     solved = Network(site).solve(ShortCircuit("L", "AG", fraction, 10))
@@ -33,14 +43,22 @@ def radial(fraction):
 
 
 def mho(reach_ohm, angle_deg, **more):
-    return Distance(id="Z", type="distance", shape="mho", reach_ohm=reach_ohm, angle_deg=angle_deg, delay_s=0, k0=(1, 0), **more)
+    return Distance(
+        id="Z", type="distance", shape="mho", reach_ohm=reach_ohm, angle_deg=angle_deg, delay_s=0, k0=(1, 0), **more
+    )
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_apparent_impedance_with_fault_resistance(number):
     inputs, expected, _ = CASES[number]
     _, v, i = radial(inputs["m_pu"])
-    found = {"zm": v[0] / loop_currents(i, 1 + 0j)[0], "va": v[0], "i0": to_sequences(i)[0], "v0": to_sequences(v)[0], "v1": to_sequences(v)[1]}
+    found = {
+        "zm": v[0] / loop_currents(i, 1 + 0j)[0],
+        "va": v[0],
+        "i0": to_sequences(i)[0],
+        "v0": to_sequences(v)[0],
+        "v1": to_sequences(v)[1],
+    }
     for key in (key for key in expected if key[:2] in found and not key.endswith("deg")):
         assert found[key[:2]] == pytest.approx(rect(expected[key], expected[f"{key[:2]}_deg"]), rel=0.01)
 
@@ -49,7 +67,9 @@ def test_distance_and_resistance_from_the_printed_phasors():
     inputs, expected, _ = CASES[4]
     site, v, _ = radial(0.8)
     during = np.array([rect(inputs["va_v"], inputs["va_deg"]), *v[1:], rect(inputs["ia_a"], inputs["ia_deg"]), 0, 0])
-    found = locate_from_one_end(LongLine.of(site.lines[0], 50), "AG", during, during * [1, 1, 1, 0, 0, 0], lambda _: np.ones(3))
+    found = locate_from_one_end(
+        LongLine.of(site.lines[0], 50), "AG", during, during * [1, 1, 1, 0, 0, 0], lambda _: np.ones(3)
+    )
     assert (found.fraction, found.resistance_ohm) == pytest.approx((expected["m_pu"], expected["rf_ohm"]), rel=0.01)
 
 
@@ -63,7 +83,9 @@ def test_the_expansion_under_full_cross_polarising():
     assert behind_ohm(0.8, None) == pytest.approx(rect(CASES[5][1]["zp_ohm"], CASES[5][1]["zp_deg"]), rel=0.005)
 
 
-@pytest.mark.parametrize(("key", "share"), [("self", 1e-9), ("cross_2pct", 0.02), ("cross_16pct", 0.16), ("cross_full", None)])
+@pytest.mark.parametrize(
+    ("key", "share"), [("self", 1e-9), ("cross_2pct", 0.02), ("cross_16pct", 0.16), ("cross_full", None)]
+)
 def test_which_points_trip_with_each_polarising(key, share):
     inputs, expected, _ = CASES[6]
     z_ohm = np.array([rect(*point) for point in zip(inputs["zm_ohm"], inputs["zm_deg"], strict=True)])
@@ -91,7 +113,14 @@ def test_boundaries_measured_on_real_relays(number, key, shape, behind):
 def test_secondary_ohms():
     inputs, expected, _ = CASES[12]
     ratios = {key: inputs[key] for key in ("ct_ratio", "vt_ratio")}
-    device = Relay(id="R", terminal="T", trips=(), elements=(mho(expected["z1_secondary_ohm"], 83),), settings_in="secondary", **ratios)
+    device = Relay(
+        id="R",
+        terminal="T",
+        trips=(),
+        elements=(mho(expected["z1_secondary_ohm"], 83),),
+        settings_in="secondary",
+        **ratios,
+    )
     assert device.zones[0].reach_ohm == pytest.approx(inputs["z1_primary_ohm"], rel=0.002)
 
 
@@ -105,4 +134,6 @@ def test_the_275_kv_incident_that_only_the_backup_could_clear():
     report = story.report()
     assert verdicts(report) == {"main": "beyond_capability high_resistance", "backup": "correct"}
     fault = only(report)["fault"]
-    assert (fault["distance_km"], fault["clearing_ms"]) == pytest.approx((inputs["fault_km"], inputs["clearing_ms"]), rel=0.01)
+    assert (fault["distance_km"], fault["clearing_ms"]) == pytest.approx(
+        (inputs["fault_km"], inputs["clearing_ms"]), rel=0.01
+    )
