@@ -10,6 +10,7 @@ from adapters.text import encoding_of
 from config.errors import UserError
 from config.mistakes import Location, Mistake, field_mistakes, suggestion
 from config.references import Row, declared_ids, reference_mistakes, rows, text, unknown_id
+from config.rings import Expansion, WrittenSite, shorthand_schema
 from config.site import KIND_OF_TABLE, Site
 from engine.catalogue import ALARM_TYPES
 
@@ -54,20 +55,18 @@ def parse_site(source: str, file: str = "site") -> Site:
         raise SiteError([Problem(file, error.line, str(error))]) from None
     if not isinstance(tree.data, dict):
         raise SiteError([Problem(file, 1, "not a site: it should begin with 'version: 1' (see `tripwatch init`)")])
-    mistakes = [
-        *tree.mistakes,
-        *field_mistakes(Site, tree.data),
-        *reference_mistakes(tree.data),
-        *_alarm_mistakes(tree.data),
-    ]
+    expansion = Expansion(tree.data)
+    data = expansion.data
+    found = [*field_mistakes(WrittenSite, data), *reference_mistakes(data), *_alarm_mistakes(data)]
+    mistakes = [*tree.mistakes, *expansion.as_written(found)]
     if mistakes:
         raise SiteError(sorted((_problem(file, tree, mistake) for mistake in mistakes), key=lambda p: p.line))
-    return Site.model_validate(tree.data)
+    return expansion.site()
 
 
 def site_schema() -> dict[str, Any]:
     """The site's JSON Schema, with each alarm's own settings filled in."""
-    schema = Site.model_json_schema()
+    schema = shorthand_schema()
     assets = schema["$defs"]["AlarmRule"]["properties"]["assets"]
     rules = []
     for code, alarm_type in ALARM_TYPES.items():

@@ -1,0 +1,166 @@
+"""From a disturbance and the FPIs' events to a hint."""
+
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
+
+import numpy as np
+
+from config.indicators import Fpi
+from config.site import Site
+from engine.arrays import Floats
+from engine.events import EventLog
+from engine.rings.hint import Hint, Indication, Section, Visit
+from engine.rings.inference import Belief, infer, information_bits
+from engine.rings.readings import LATEST_US, Reading, lit_in_fault, read
+from engine.rings.records import FpiRecords
+from engine.rings.restoration import Plan, plan
+from engine.rings.situation import Situation
+from engine.rings.topology import Topology
+from engine.rings.witnesses import charging_a, judge, witnesses
+from engine.rings.zone import Zone, find_zone
+
+# A section is a candidate at this chance, and more are added until together they reach the next.
+_CANDIDATE, _COVERED = 0.01, 0.97
+# The chance that a faulted cable holds when it is made live again.
+_HOLDS = 0.01
+_WORTH_A_VISIT_BITS = 0.05
+
+
+class Advisor:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return Topology(self._site)
+
+    def fpis_beyond(self, terminal: str, open_terminals: Collection[str]) -> set[str]:
+        """The FPIs that a terminal feeds."""
+        lines = self._topology.beyond(self._site.terminal[terminal], open_terminals)
+        return {fpi.id for fpi in self._topology.fpis_on(lines)}
+
+    def fpis_concerned(self, terminal: str, open_terminals: Collection[str]) -> set[str]:
+        """The FPIs that a hint for this feeder judges: its own, and those across its open points."""
+        situation = Situation(0, feeders=(terminal,), open_before=frozenset(open_terminals))
+        zone = find_zone(self._topology, situation, self._site.line)
+        return {fpi.id for fpi in self._topology.fpis_on(zone.circuit + zone.neighbours)} if zone else set()
+
+    def hint(self, situation: Situation, events: EventLog, records: FpiRecords, now_us: int) -> Hint | None:
+        site, topology = self._site, self._topology
+        lit = [fpi for fpi in site.fpis if lit_in_fault(fpi, situation, events)]
+        zone = find_zone(topology, situation, {site.terminal[fpi.terminal].asset or "" for fpi in lit} & site.line.keys())
+        if zone is None:
+            return None
+        # SciPy and networkx take a second to import, which a site without a fault need not spend.
+        from engine.rings.hypotheses import hypotheses
+
+        resupplied = _resupply(topology, zone, situation, events, now_us)
+        readings = {
+            fpi: read(fpi, situation, events, now_us, partial(resupplied, self._bus(fpi)))
+            for fpi in topology.fpis_on(line for line in zone.circuit if line not in zone.elsewhere)
+        }
+        tried = hypotheses(topology, zone, situation, list(readings))
+        prior, notes = self._prior(zone, situation)
+        belief = infer(tried, witnesses(topology, zone, situation, readings, records), prior)
+        ranked = self._ranked(zone, belief, located=tried.measurement == "impedance" and not tried.notes)
+        covered = np.searchsorted(np.cumsum([section.probability for section in ranked]), _COVERED) + 1
+        count = max(int(covered), sum(section.probability >= _CANDIDATE for section in ranked))
+
+        indications = [
+            judge(fpi, self._bus(fpi), reading, situation, should_light, wrong)
+            for (fpi, reading), should_light, wrong in zip(
+                readings.items(), belief.should_light, belief.wrong, strict=True
+            )
+        ]
+        heard = any(reading.state in ("lit", "dark") for reading in readings.values())
+        if zone.elsewhere and situation.feeders:
+            notes.append("Another feeder saw a fault at the same time. The plan leaves it alone.")
+        if not tried.measurement and all(reading.state != "lit" for reading in readings.values()):
+            notes.append("No FPI has lit and nothing was measured, so only the relay says that there is a fault.")
+        candidates = [section.asset for section in ranked[:count]]
+        settles_us = situation.time_us + LATEST_US
+        return Hint(
+            time_us=situation.time_us,
+            sections=tuple(ranked[:count]),
+            unlikely=tuple(ranked[count:]),
+            indications=(*indications, *self._across_open_points(zone, situation, events, now_us)),
+            plan=plan(topology, zone, situation, candidates) if situation.tripped else Plan(),
+            visit=self._visit(readings, belief),
+            evidence=tuple(name for name in ("fpis" if heard else None, tried.measurement) if name),
+            no_trip=not situation.feeders,
+            settles_us=settles_us if now_us < settles_us else None,
+            notes=(*tried.notes, *notes),
+        )
+
+    def _bus(self, fpi: Fpi) -> str:
+        return self._site.terminal[fpi.terminal].bus
+
+    def _prior(self, zone: Zone, situation: Situation) -> tuple[Floats, list[str]]:
+        """By length, but a cable that has been made live again and holds is all but cleared."""
+        lengths_km = np.array([self._site.line[name].length_km for name in zone.sections])
+        if not situation.tripped:
+            return lengths_km, []
+        live = self._topology.live(situation.open_now, zone.heads)
+        holding = np.array([name in live for name in zone.sections])
+        notes = ["The feeder is live, so the fault has passed or has not been cleared."] if holding.all() else []
+        return lengths_km * np.where(holding, _HOLDS, 1), notes
+
+    def _ranked(self, zone: Zone, belief: Belief, located: bool) -> list[Section]:
+        sections = []
+        for name, by_point in zip(zone.sections, belief.probability, strict=True):
+            line = self._site.line[name]
+            distance_km = round((int(by_point.argmax()) + 0.5) / len(by_point) * line.length_km, 2) if located else None
+            sections.append(Section(name, float(by_point.sum()), line.from_bus, line.to_bus, distance_km))
+        return sorted(sections, key=lambda section: -section.probability)
+
+    def _across_open_points(self, zone: Zone, situation: Situation, events: EventLog, now_us: int) -> list[Indication]:
+        """No fault current passed these, unless their own cables' charging or a generator fed it."""
+        topology, indications = self._topology, []
+        residual_a = charging_a(topology, zone.neighbours)
+        buses = {joint.other for line in zone.neighbours for joint in topology.joints[line]} - topology.stations
+        generating = not buses.isdisjoint(topology.generation.values())
+        for fpi in topology.fpis_on(zone.neighbours):
+            # That side kept its supply, so a later reading there may be of anything since.
+            reading = read(fpi, situation, events, min(now_us, situation.time_us + LATEST_US), lambda _: True)
+            excused = generating or residual_a > fpi.pickup_a / 2
+            wrong = float(reading.state == "lit") * (0.5 if excused else 1)
+            if reading.state != "unknown":
+                indications.append(judge(fpi, self._bus(fpi), reading, situation, 0.5 * excused, wrong))
+        return indications
+
+    def _visit(self, readings: dict[Fpi, Reading], belief: Belief) -> Visit | None:
+        fpis = list(readings)
+        bits = information_bits(belief) * [reading.unread for reading in readings.values()]
+        if not fpis or bits.max() < _WORTH_A_VISIT_BITS:
+            return None
+        best = int(bits.argmax())
+        bus, chance = self._bus(fpis[best]), float(belief.lit_given_section[best] @ belief.probability.sum(axis=1))
+        there = tuple(fpi.id for fpi in fpis if self._bus(fpi) == bus and readings[fpi].unread)
+        text = f"Go to {bus} and read {', '.join(there)}. The chance that {fpis[best].id} is lit is {chance:.0%}."
+        return Visit(bus, there, round(chance, 4), text)
+
+
+def _resupply(
+    topology: Topology, zone: Zone, situation: Situation, events: EventLog, now_us: int
+) -> Callable[[str, int], bool]:
+    """Tells whether a bus that the trip put out had supply at a later time."""
+    live_with: dict[frozenset[str], set[str]] = {}
+    after_trip = situation.open_before | situation.tripped
+
+    def live(opened: frozenset[str]) -> set[str]:
+        if opened not in live_with:
+            live_with[opened] = topology.live(opened, zone.heads)
+        return live_with[opened]
+
+    def moved_by(name: str, time_us: int) -> bool:
+        terminal = topology.site.terminal.get(name)
+        last = events.state(terminal.device, "Pos") if terminal and terminal.device else None
+        if last and last.time_us > situation.time_us:
+            return last.time_us <= time_us
+        return (situation.reclosed_us or now_us) <= time_us
+
+    def resupplied(bus: str, time_us: int) -> bool:
+        moved = {name for name in after_trip ^ situation.open_now if moved_by(name, time_us)}
+        return bool(moved) and bus not in live(after_trip) and bus in live(after_trip ^ frozenset(moved))
+
+    return resupplied

@@ -1,0 +1,93 @@
+"""Which cables a disturbance concerns."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from engine.rings.situation import Situation
+from engine.rings.topology import Topology
+
+_DISTRIBUTION_KV = 72.5
+
+
+@dataclass(frozen=True)
+class Zone:
+    # The lines that the fault may be on.
+    sections: list[str]
+    # The buses and lines that are joined to those, up to and including the stations.
+    circuit: list[str]
+    # The buses that it is fed from.
+    heads: list[str]
+    # The lines across its open points: the other half of the ring.
+    neighbours: list[str]
+    # Lines that tripped at the same time for what must be another fault.
+    elsewhere: set[str]
+
+
+def find_zone(topology: Topology, situation: Situation, lit_lines: Collection[str]) -> Zone | None:
+    """`lit_lines` are those with an FPI that lit. None where there is no distribution feeder to search."""
+    site, opened = topology.site, situation.open_before
+    terminals = [site.terminal[name] for name in dict.fromkeys(situation.feeders) if name in site.terminal]
+    terminals.sort(key=lambda terminal: (topology.is_incomer(terminal), terminal.id not in situation.tripped))
+    spans = {terminal.id: topology.beyond(terminal, opened) for terminal in terminals}
+    leads = [
+        spans[terminal.id]
+        for terminal in terminals
+        if _searchable(topology, spans[terminal.id])
+        and (terminal.asset in site.line or _incomer_leads(topology, situation, terminal.id, lit_lines))
+    ]
+    if not situation.feeders:
+        leads = _lit_feeders(topology, lit_lines, opened)
+    if not leads:
+        return None
+
+    # The fault is beyond every terminal that saw it: past a recloser, or between the two ends of a closed ring.
+    sections, elsewhere = leads[0], set()
+    for lead in map(set, leads[1:]):
+        if lead.isdisjoint(sections):
+            elsewhere |= lead
+        else:
+            sections = [line for line in sections if line in lead]
+    for terminal in terminals:
+        if terminal.asset in site.line and set(spans[terminal.id]).isdisjoint(sections):
+            elsewhere.update(spans[terminal.id])
+
+    circuit = topology.feeder(sections, opened)
+    inside = set(circuit)
+    heads = [node for node in circuit if node in topology.stations] or [t.bus for t in terminals if t.bus in inside]
+    across = [
+        joint.other
+        for node in circuit
+        if node not in topology.stations
+        for joint in topology.joints[node]
+        if joint.other not in inside and joint.other not in topology.stations and joint.other not in site.transformer
+    ]
+    neighbours = [n for n in topology.feeder(across, opened) if n in site.line and n not in inside | elsewhere]
+    return Zone(sections, circuit, heads or [site.line[sections[0]].from_bus], neighbours, elsewhere)
+
+
+def _searchable(topology: Topology, lines: list[str]) -> bool:
+    site = topology.site
+    switched = (t for line in lines for _, t in topology.joints[line] if t and t.switch)
+    return bool(topology.fpis_on(lines)) or any(site.bus[t.bus].kv <= _DISTRIBUTION_KV for t in switched)
+
+
+def _incomer_leads(topology: Topology, situation: Situation, name: str, lit_lines: Collection[str]) -> bool:
+    """An incomer also trips for its own transformer or busbar, so it takes more to blame a cable."""
+    site = topology.site
+    incomer = site.terminal[name]
+    if any(line in lit_lines for line in topology.beyond(incomer, situation.open_before)):
+        return True
+    feeder_breakers = any(t.breaker and t.asset in site.line for t in site.terminals_of(incomer.bus))
+    other_side = any(t.id in situation.tripped for t in site.terminals_of(incomer.asset or "") if t.id != name)
+    return not feeder_breakers and not other_side
+
+
+def _lit_feeders(topology: Topology, lit_lines: Collection[str], opened: Collection[str]) -> list[list[str]]:
+    """The feeders with lit FPIs, the one with the most first."""
+    feeders: list[list[str]] = []
+    seen: set[str] = set()
+    for start in sorted(lit_lines):
+        if start not in seen:
+            feeders.append([node for node in topology.feeder([start], opened) if node in topology.site.line])
+            seen.update(feeders[-1])
+    return sorted(feeders, key=lambda lines: -sum(line in lit_lines for line in lines))
