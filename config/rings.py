@@ -125,9 +125,10 @@ class Expansion:
         told: set[Location] = set()
         for mistake in mistakes:
             row = self._origins.get(mistake.location[:2])
-            if row and row[:2] not in wrong_rings and row[:4] not in told:
+            key = mistake.location[2:3]
+            inherited = key in (("kv",), ("earthing",))
+            if row and not inherited and row[:2] not in wrong_rings and row[:4] not in told:
                 told.add(row[:4])
-                key = mistake.location[2:3]
                 own_key = mistake.location[0] == "fpis" and key not in (("terminal",), ())
                 yield Mistake(row + key if own_key else row, mistake.message)
 

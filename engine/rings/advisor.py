@@ -1,6 +1,7 @@
 """From a disturbance and the FPIs' events to a hint."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -48,7 +49,9 @@ class Advisor:
     def hint(self, situation: Situation, events: EventLog, records: FpiRecords, now_us: int) -> Hint | None:
         site, topology = self._site, self._topology
         lit = [fpi for fpi in site.fpis if lit_in_fault(fpi, situation, events)]
-        zone = find_zone(topology, situation, {site.terminal[fpi.terminal].asset or "" for fpi in lit} & site.line.keys())
+        zone = find_zone(
+            topology, situation, {site.terminal[fpi.terminal].asset or "" for fpi in lit} & site.line.keys()
+        )
         if zone is None:
             return None
         # SciPy and networkx take a second to import, which a site without a fault need not spend.
@@ -61,10 +64,15 @@ class Advisor:
         }
         tried = hypotheses(topology, zone, situation, list(readings))
         prior, notes = self._prior(zone, situation)
-        belief = infer(tried, witnesses(topology, zone, situation, readings, records), prior)
+        heard_from = witnesses(topology, zone, situation, readings, records)
+        belief = infer(tried, heard_from, prior)
         ranked = self._ranked(zone, belief, located=tried.measurement == "impedance" and not tried.notes)
-        covered = np.searchsorted(np.cumsum([section.probability for section in ranked]), _COVERED) + 1
-        count = max(int(covered), sum(section.probability >= _CANDIDATE for section in ranked))
+        candidates = _candidates(zone, belief)
+        barred = set(candidates)
+        if any(pending := [reading.pending > 0 for reading in readings.values()]):
+            # Reports that share a link are late together, so no switching is to rest on a silence yet.
+            sure = replace(heard_from, dark=heard_from.dark & ~np.array(pending))
+            barred |= _candidates(zone, infer(tried, sure, prior))
 
         indications = [
             judge(fpi, self._bus(fpi), reading, situation, should_light, wrong)
@@ -77,14 +85,13 @@ class Advisor:
             notes.append("Another feeder saw a fault at the same time. The plan leaves it alone.")
         if not tried.measurement and all(reading.state != "lit" for reading in readings.values()):
             notes.append("No FPI has lit and nothing was measured, so only the relay says that there is a fault.")
-        candidates = [section.asset for section in ranked[:count]]
         settles_us = situation.time_us + LATEST_US
         return Hint(
             time_us=situation.time_us,
-            sections=tuple(ranked[:count]),
-            unlikely=tuple(ranked[count:]),
+            sections=tuple(section for section in ranked if section.asset in candidates),
+            unlikely=tuple(section for section in ranked if section.asset not in candidates),
             indications=(*indications, *self._across_open_points(zone, situation, events, now_us)),
-            plan=plan(topology, zone, situation, candidates) if situation.tripped else Plan(),
+            plan=plan(topology, zone, situation, barred) if situation.tripped else Plan(),
             visit=self._visit(readings, belief),
             evidence=tuple(name for name in ("fpis" if heard else None, tried.measurement) if name),
             no_trip=not situation.feeders,
@@ -130,14 +137,22 @@ class Advisor:
 
     def _visit(self, readings: dict[Fpi, Reading], belief: Belief) -> Visit | None:
         fpis = list(readings)
-        bits = information_bits(belief) * [reading.unread for reading in readings.values()]
-        if not fpis or bits.max() < _WORTH_A_VISIT_BITS:
+        unread = [index for index, fpi in enumerate(fpis) if readings[fpi].unread]
+        bits = information_bits(belief, unread)
+        if not unread or bits.max() < _WORTH_A_VISIT_BITS:
             return None
-        best = int(bits.argmax())
+        best = unread[int(bits.argmax())]
         bus, chance = self._bus(fpis[best]), float(belief.lit_given_section[best] @ belief.probability.sum(axis=1))
         there = tuple(fpi.id for fpi in fpis if self._bus(fpi) == bus and readings[fpi].unread)
         text = f"Go to {bus} and read {', '.join(there)}. The chance that {fpis[best].id} is lit is {chance:.0%}."
         return Visit(bus, there, round(chance, 4), text)
+
+
+def _candidates(zone: Zone, belief: Belief) -> set[str]:
+    chances = belief.probability.sum(axis=1)
+    order = np.argsort(-chances, kind="stable")
+    count = max(np.searchsorted(np.cumsum(chances[order]), _COVERED) + 1, (chances >= _CANDIDATE).sum())
+    return {zone.sections[index] for index in order[:count]}
 
 
 def _resupply(

@@ -84,7 +84,7 @@ class Hint:
             return f"{lit} lit with no trip: a blown fuse, a passing fault or a false pickup. Look first at {place}."
         text = f"The fault is likeliest on {place}"
         if best.distance_km is not None:
-            text += f", about {best.distance_km:.1f} km from {best.from_bus}"
+            text += f", about {best.distance_km:.2f} km from {best.from_bus}"
         if others:
             text += f"; next is {others[0].asset} ({_percent(others[0].probability)})"
         blamed = [f" {i.fpi} {i.reason}." for i in self.indications if i.verdict in MISTAKES]

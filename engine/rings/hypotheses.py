@@ -1,6 +1,6 @@
 """The faults that there may have been: how well each fits the measurements, and which FPIs it should light."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -49,7 +49,7 @@ class Case:
 @dataclass(frozen=True)
 class Hypotheses:
     points_per_section: int
-    cases: Iterable[Case]
+    cases: list[Case]
     # "impedance", "current" or None: what was weighed besides the FPIs.
     measurement: str | None = None
     notes: list[str] = field(default_factory=list)
@@ -59,14 +59,14 @@ def hypotheses(topology: Topology, zone: Zone, situation: Situation, fpis: list[
     site = topology.site
     if sum(node in site.line for node in zone.circuit) > MAX_SOLVED_CABLES:
         why = f"The feeder has over {MAX_SOLVED_CABLES} cables, so only the order of its FPIs was weighed."
-        return Hypotheses(1, _by_order(topology, zone, situation, fpis), notes=[why])
+        return Hypotheses(1, list(_by_order(topology, zone, situation, fpis)), notes=[why])
     behind = supplies(topology, zone, situation)
     gauges = find_gauges(topology, zone, situation, behind)
     totals = [total for bus in zone.heads if (total := head_total(topology, zone, situation, gauges, bus))]
     behind |= {total.bus: as_measured(behind.get(total.bus), total) for total in totals}
     if not behind:
         why = "The site gives this feeder no source, so only the order of its FPIs was weighed."
-        return Hypotheses(1, _by_order(topology, zone, situation, fpis), notes=[why])
+        return Hypotheses(1, list(_by_order(topology, zone, situation, fpis)), notes=[why])
 
     loaded = [gauge for gauge in gauges if gauge.has_voltage and gauge.bus in zone.heads]
     load_s = complex(sum(gauge.i_before[1] / gauge.v_before[1] for gauge in loaded))
@@ -86,7 +86,7 @@ def hypotheses(topology: Topology, zone: Zone, situation: Situation, fpis: list[
     currents = _currents(topology, zone, situation, gauges)
     kinds = {known_type: 1.0} if known_type else _KINDS[situation.earth_fault]
     cases = _by_current(circuit, sensors, kinds, currents, _pickups(topology, zone, situation))
-    return Hypotheses(points, cases, "current" if currents else None)
+    return Hypotheses(points, list(cases), "current" if currents else None)
 
 
 class _Sensors:

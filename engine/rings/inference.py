@@ -35,36 +35,44 @@ class Belief:
 def infer(hypotheses: Hypotheses, witnesses: Witnesses, prior: Floats) -> Belief:
     """`prior` is by section, on any scale."""
     points, count = hypotheses.points_per_section, len(witnesses.lit)
-    lit, dark = witnesses.lit[:, None], witnesses.dark[:, None]
-    miss, false = witnesses.miss_rate[:, None], witnesses.false_rate[:, None]
+    lit, dark, miss, false = witnesses.lit, witnesses.dark, witnesses.miss_rate, witnesses.false_rate
+    # Each chance below is a straight line in `lights`, which keeps the work on the large array to a few passes.
+    due_at_0 = witnesses.excused_lit * (1 - witnesses.excused_dark)
+    due_slope = (1 - witnesses.excused_lit) * (1 - witnesses.excused_dark)
+    lit_at_0, lit_slope = false + due_at_0 * (1 - miss - false), due_slope * (1 - miss - false)
+    sign = lit.astype(float) - dark
+    seen_at_0, seen_slope = ~lit + sign * lit_at_0, sign * lit_slope
+    wrong_at_0 = lit * (1 - due_at_0) * false + dark * due_at_0 * miss
+    wrong_slope = (dark * miss - lit * false) * due_slope
+
     log_prior = np.log(np.repeat(prior, points))
-    total, wrong, should_light = np.zeros(len(log_prior)), np.zeros(count), np.zeros(count)
-    lit_and_section = np.zeros((count, len(prior)))
+    total, wrong, lights_by_section = np.zeros(len(log_prior)), np.zeros(count), np.zeros((count, len(prior)))
     scale = -np.inf
     for case in hypotheses.cases:
-        called_on = np.maximum(case.lights, witnesses.excused_lit[:, None])
-        due = called_on * (1 - witnesses.excused_dark[:, None])
-        p_lit = due * (1 - miss) + (1 - due) * false
-        p_seen = np.where(lit, p_lit, np.where(dark, 1 - p_lit, 1))
+        p_seen = seen_at_0[:, None] + seen_slope[:, None] * case.lights
         log_weight = log_prior + np.log(case.weight + 1e-300) + np.log(p_seen).sum(axis=0)
         if log_weight.max() > scale:
             # The sums are kept relative to the best point so far, as a product of many chances underflows.
-            for running in (total, wrong, should_light, lit_and_section):
+            for running in (total, wrong, lights_by_section):
                 running *= np.exp(scale - log_weight.max())
             scale = log_weight.max()
         weight = np.exp(log_weight - scale)
         total += weight
-        wrong += ((lit * (1 - due) * false + dark * due * miss) / p_seen) @ weight
-        should_light += called_on @ weight
-        lit_and_section += (p_lit * weight).reshape(count, len(prior), points).sum(axis=2)
+        per_seen = np.reciprocal(p_seen, out=p_seen)
+        wrong += wrong_at_0 * (per_seen @ weight) + wrong_slope * np.einsum("fp,fp,p->f", per_seen, case.lights, weight)
+        by_section = case.lights.reshape(count, len(prior), points)
+        lights_by_section += np.einsum("fsp,sp->fs", by_section, weight.reshape(-1, points))
+
     by_point, mass = total.reshape(len(prior), points), total.sum()
-    return Belief(by_point / mass, should_light / mass, wrong / mass, lit_and_section / (by_point.sum(axis=1) + 1e-300))
+    should_light = witnesses.excused_lit + (1 - witnesses.excused_lit) * lights_by_section.sum(axis=1) / mass
+    lit_given_section = lit_at_0[:, None] + lit_slope[:, None] * (lights_by_section / (by_point.sum(axis=1) + 1e-300))
+    return Belief(by_point / mass, should_light, wrong / mass, lit_given_section)
 
 
-def information_bits(belief: Belief) -> Floats:
-    """By FPI: how much of the doubt about the section its reading would remove. One bit halves it."""
+def information_bits(belief: Belief, fpis: list[int]) -> Floats:
+    """For each of these FPIs: how much of the doubt about the section its reading would remove. One bit halves it."""
     sections = belief.probability.sum(axis=1)
-    lit = belief.lit_given_section
+    lit = belief.lit_given_section[fpis]
     return np.asarray(_entropy_bits(lit @ sections) - _entropy_bits(lit) @ sections)
 
 

@@ -38,7 +38,7 @@ class Topology:
         grid = [s for s in site.sources if self._fault_level_mva(s) >= strongest_mva / 2 or self._has_feeders(s.bus)]
         self.stations = {source.bus for source in grid} | {unit.lv for unit in site.transformers}
         # Local generation is taken to trip on loss of mains, so only these keep anything live.
-        self._roots = {source.bus for source in grid} or self.stations
+        self._roots = {source.bus for source in grid} or {b for b in self.stations if site.bus[b].kv > _LOW_VOLTAGE_KV}
         self.generation = {s.id: s.bus for s in site.sources if s.bus not in self._roots}
         self.generation |= {generator.id: generator.bus for generator in site.generators}
 

@@ -39,8 +39,10 @@ def judge(fpi: Fpi, bus: str, reading: Reading, situation: Situation, should_lig
     why = ""
     if reading.state == "stale":
         verdict = "stale"
-    elif reading.state == "unknown" or not situation.feeders or reading.pending:
+    elif reading.state == "unknown" or not situation.feeders:
         pass
+    elif reading.pending:
+        why = ", though the fault current passed it; its report may be late" if should_light >= _SURE else ""
     elif reading.state == "lit":
         if wrong >= _SURE:
             verdict, why = "lit_wrongly", ", though no fault current that it answers to passed it"
