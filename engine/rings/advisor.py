@@ -54,7 +54,7 @@ class Advisor:
         )
         if zone is None:
             return None
-        # SciPy and networkx take a second to import, which a site without a fault need not spend.
+        # SciPy and networkx are slow to import, which a site without a fault need not spend.
         from engine.rings.hypotheses import hypotheses
 
         resupplied = _resupply(topology, zone, situation, events, now_us)

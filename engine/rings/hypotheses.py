@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from config.indicators import Fpi
 from config.protection import Overcurrent
-from engine.arrays import Complexes, Floats
+from engine.arrays import Bools, Complexes, Floats
 from engine.network.faults import FAULT_TYPES, sequence_currents
 from engine.phasors import to_phases
 from engine.rings.circuit import Circuit, End
@@ -43,7 +43,7 @@ class Case:
     # By point.
     weight: Floats
     # By FPI and point: the chance that a sound FPI lights.
-    lights: Floats
+    lights: Floats | Bools
 
 
 @dataclass(frozen=True)
@@ -194,4 +194,4 @@ def _by_order(topology: Topology, zone: Zone, situation: Situation, fpis: list[F
     per_core = np.array([fpi.detects == "all" for fpi in fpis], dtype=bool)[:, None]
     for share, lights in ((earth_share, on_path), (1 - earth_share, on_path & per_core)):
         if share > 1e-9:
-            yield Case(np.full(len(column), share), lights.astype(float))
+            yield Case(np.full(len(column), share), lights)

@@ -1,11 +1,14 @@
 """Bayes' rule over every point of every section, with each FPI as a witness who is sometimes wrong."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from engine.arrays import Bools, Floats
-from engine.rings.hypotheses import Hypotheses
+
+if TYPE_CHECKING:
+    from engine.rings.hypotheses import Hypotheses
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Belief:
     lit_given_section: Floats
 
 
-def infer(hypotheses: Hypotheses, witnesses: Witnesses, prior: Floats) -> Belief:
+def infer(hypotheses: "Hypotheses", witnesses: Witnesses, prior: Floats) -> Belief:
     """`prior` is by section, on any scale."""
     points, count = hypotheses.points_per_section, len(witnesses.lit)
     lit, dark, miss, false = witnesses.lit, witnesses.dark, witnesses.miss_rate, witnesses.false_rate

@@ -61,7 +61,8 @@ def find_zone(topology: Topology, situation: Situation, lit_lines: Collection[st
         for joint in topology.joints[node]
         if joint.other not in inside and joint.other not in topology.stations and joint.other not in site.transformer
     ]
-    neighbours = [n for n in topology.feeder(across, opened) if n in site.line and n not in inside | elsewhere]
+    taken = inside | elsewhere
+    neighbours = [node for node in topology.feeder(across, opened) if node in site.line and node not in taken]
     return Zone(sections, circuit, heads or [site.line[sections[0]].from_bus], neighbours, elsewhere)
 
 
