@@ -3,7 +3,9 @@
 from engine.alarms.types import AlarmSettings, AlarmType
 from engine.checks import CHECKS
 from engine.incidents.alarms import INCIDENT_ALARMS
+from engine.rings.alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
 
 ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {
-    kind.code: kind for kind in (*(check.alarm for check in CHECKS), *INCIDENT_ALARMS)
+    kind.code: kind
+    for kind in (*(check.alarm for check in CHECKS), *INCIDENT_ALARMS, FPI_WITHOUT_TRIP, FPI_MAINTENANCE)
 }

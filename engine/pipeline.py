@@ -88,12 +88,14 @@ class Engine:
         """What a restart carries on from, besides events and alarms, by kind and asset."""
         streams = {("stream_interval_s", name): interval_s for name, interval_s in self.health.saved().items()}
         models = {("relay_models", ""): {relay.id: relay.model for relay in self.site.relays}}
-        return self.plant.saved_state() | streams | models
+        records = {("fpi_record", name): record for name, record in self.incidents.rings.saved().items()}
+        return self.plant.saved_state() | streams | models | records
 
     def restore(
         self, state: dict[tuple[str, str], Any], events: Iterable[Event], alarms: Iterable[Alarm], now_us: int
     ) -> None:
         self.health.restore({name: value for (kind, name), value in state.items() if kind == "stream_interval_s"})
+        self.incidents.rings.restore({name: value for (kind, name), value in state.items() if kind == "fpi_record"})
         for event in events:
             self.events.add(event)
         self.register.restore(alarms)

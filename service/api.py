@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictBool
 
 from adapters.documents import Document, alarm_document, alarm_documents, event_document, rejections_document
 from adapters.prometheus import registry
@@ -30,6 +30,13 @@ class AlarmRequest(BaseModel):
     by: str | None = Field(None, max_length=100)
     note: str | None = Field(None, max_length=1000)
     for_s: float = Field(3600, gt=0, le=30 * 86400, description="How long to shelve for")
+
+
+class CrewReading(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    lit: StrictBool
+    time: AwareDatetime | None = Field(None, description="When it was read; absent: now")
 
 
 def _period(since: AwareDatetime | None = None, until: AwareDatetime | None = None) -> tuple[int, int]:
@@ -101,6 +108,23 @@ def _routes(monitor: Monitor) -> APIRouter:
         if capture := monitor.reader.incident_capture(name):
             return Response(capture, media_type="application/gzip")
         raise HTTPException(404, f"there is no final incident {name!r}")
+
+    def known_fpi(fpi: str) -> str:
+        if monitor.engine.site.kind.get(fpi) != "fpi":
+            raise HTTPException(
+                404, f"the site has no FPI {fpi!r}{suggestion(fpi, (f.id for f in monitor.engine.site.fpis))}"
+            )
+        return fpi
+
+    @routes.post("/fpis/{fpi}/reading", status_code=204)
+    async def crew_reading(fpi: str, reading: CrewReading) -> None:
+        await monitor.take_reading(
+            known_fpi(fpi), reading.lit, to_us(reading.time.timestamp()) if reading.time else None
+        )
+
+    @routes.post("/fpis/{fpi}/mended", status_code=204)
+    async def fpi_mended(fpi: str) -> None:
+        await monitor.mark_mended(known_fpi(fpi))
 
     @routes.get("/fleet")
     def fleet(period: Period) -> Document:

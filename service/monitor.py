@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
+from pydantic_core import to_json
+
 from adapters.documents import Document, alarm_document, latest_documents
 from adapters.evidence_capture import evidence_capture
 from adapters.influx import InfluxWriter
-from adapters.message import wall_clock_us
+from adapters.message import Message, wall_clock_us
 from adapters.mqtt.publisher import Publisher
 from adapters.mqtt.subscriber import Subscriber
 from adapters.payloads.decoder import Decoder
@@ -20,7 +22,7 @@ from adapters.store.writer import Changes, StoredIncident, StoreWriter
 from config.settings import Settings
 from config.site import Site
 from engine.alarms.register import Action, Alarm
-from engine.clock import DAY_US, HOUR_US, SECOND_US, to_us
+from engine.clock import DAY_US, HOUR_US, SECOND_US, rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.pipeline import Engine, Results
 from engine.trends import Trends
@@ -92,6 +94,19 @@ class Monitor:
             await self._saver.save(Changes(now_us, alarms=results.alarm_changes))
             self._announce(results)
             return alarm
+
+    async def take_reading(self, fpi: str, lit: bool, time_us: int | None) -> None:
+        """A crew's reading goes the way of any other event, and is stored before this returns."""
+        now_us = wall_clock_us()
+        payload = to_json({"time": rfc3339(time_us or now_us), "signal": "FltInd", "value": lit})
+        self.events.inbox.put(Message(f"{self.settings.prefix}/events/{fpi}", payload, now_us))
+        await self._step()
+
+    async def mark_mended(self, fpi: str) -> None:
+        async with self.settled:
+            self.engine.incidents.rings.mended(fpi, wall_clock_us())
+            self._checkpoint.last_us = 0
+        await self._step()
 
     def problems(self) -> dict[str, str]:
         """Why the service is not ready, by connection."""

@@ -79,6 +79,15 @@ def _print_incident(console: Console, incident: Document) -> None:
     for breaker in incident["breakers"]:
         if "explanation" in breaker:
             _indented(console, breaker["explanation"], 4, "red")
+    if ring := incident.get("ring"):
+        _indented(
+            console, "Sections: " + ", ".join(f"{s['asset']} {s['probability']:.0%}" for s in incident["sections"]), 4
+        )
+        for number, step in enumerate(ring["restoration"]["steps"], 1):
+            _indented(console, f"{number}. {step['text']}", 6)
+        visit = [ring["next_visit"]["text"]] if ring["next_visit"] else []
+        for text in (*ring["restoration"]["cautions"], *visit, *ring["notes"]):
+            _indented(console, text, 4)
 
 
 def print_report(console: Console, report: Document) -> None:

@@ -78,6 +78,9 @@ class Evidence:
         state = self.log.state(terminal.device, "Pos", self.time_us(t)) if terminal.device else None
         return state.value == "open" if state and state.value in ("open", "closed") else terminal.normally_open
 
+    def bounds_feeder(self, terminal: Terminal, t: float) -> bool:
+        return terminal.breaker is not None or self.is_open(terminal, t)
+
     def open_terminals(self, t: float) -> frozenset[str]:
         return frozenset(terminal.id for terminal in self.site.terminals if self.is_open(terminal, t))
 

@@ -1,38 +1,22 @@
 """Keeps an episode's incidents' names and alarms steady from one reading of the evidence to the next."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from engine.alarms.register import Register
 from engine.clock import rfc3339
 from engine.evidence.gathered import Evidence
 from engine.incidents.alarms import Raised, alarms_of
 from engine.incidents.analysis import Finding
-from engine.incidents.document import Document, incident_document
+from engine.incidents.document import incident_document
 from engine.incidents.episodes import GAP_US, PADDING_US
+from engine.incidents.published import Published
 from engine.incidents.revision import Revision
+from engine.incidents.ring_watch import RingWatch
 from engine.inputs import Event, Frames
 from engine.verdicts.operation import ACCUSATIONS
 
 _SETTLE_S = 0.25
 _NEAR_LINKS = 8
-
-
-@dataclass
-class Published:
-    id: str
-    start_us: int
-    end_us: int
-    nodes: set[str] = field(default_factory=set)
-    relays: set[str] = field(default_factory=set)
-    body: Document = field(default_factory=dict)
-    revision: int = 0
-    alarms: set[tuple[str, str]] = field(default_factory=set)
-
-    def revised(self, body: Document) -> Revision | None:
-        if body == self.body:
-            return None
-        self.body, self.revision = body, self.revision + 1
-        return Revision({"id": self.id, "revision": self.revision, **body}, self.start_us)
 
 
 @dataclass
@@ -46,9 +30,14 @@ class Reading:
     # Up to this time no more events are awaited.
     complete_s: float
     ending: bool
+    # No more input exists.
+    over: bool
+    # When its first clue arrived, and the present, by the service's clock.
+    arrived_us: int
+    now_us: int
 
 
-def publish(reading: Reading, published: list[Published], register: Register) -> list[Revision]:
+def publish(reading: Reading, published: list[Published], register: Register, rings: RingWatch) -> list[Revision]:
     """Brings `published` up to date, and returns what has changed."""
     evidence, unmatched, revisions = reading.evidence, list(published), []
     published.clear()
@@ -56,16 +45,19 @@ def publish(reading: Reading, published: list[Published], register: Register) ->
         _withhold_early_blame(reading, finding)
         incident = _match(evidence, finding, unmatched)
         published.append(incident)
+        rings.attach(incident, evidence, finding, reading.arrived_us, reading.now_us, reading.over)
         events = _own_events(reading, finding, incident)
         awaited_s = max([finding.end_s, *(breaker.pending_until_s for breaker in finding.breakers)])
         final = reading.ending or awaited_s + _SETTLE_S <= reading.complete_s
         _raise(register, evidence, incident, list(alarms_of(evidence, finding, reading.complete_s)))
-        body = {"status": "final" if final else "provisional", **incident_document(evidence, finding, events)}
-        if revision := incident.revised(body):
+        incident.body = {"status": "final" if final else "provisional", **incident_document(evidence, finding, events)}
+        if revision := incident.revised():
             revisions.append(_with_grounds(revision, reading, incident, events) if final else revision)
     for incident in unmatched:
         _raise(register, evidence, incident, [])
-        revisions += filter(None, [incident.revised(incident.body | {"status": "withdrawn"})])
+        rings.drop(incident)
+        incident.body |= {"status": "withdrawn"}
+        revisions += filter(None, [incident.revised()])
     return revisions
 
 
@@ -93,7 +85,11 @@ def _match(evidence: Evidence, finding: Finding, unmatched: list[Published]) -> 
             unmatched.remove(known)
             break
     else:
-        place = (finding.fault.asset or finding.fault.terminal) if finding.fault else min(finding.nodes)
+        place = (
+            (finding.fault.asset or finding.fault.terminal)
+            if finding.fault
+            else min(finding.nodes & evidence.site.line.keys() or finding.nodes)
+        )
         stamp = rfc3339(start_us)[:23].replace("-", "").replace(":", "")
         known = Published(f"{stamp}Z-{place}", start_us, end_us)
     known.start_us, known.end_us, known.nodes, known.relays = start_us, end_us, finding.nodes, set(finding.trips)

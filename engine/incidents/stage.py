@@ -14,8 +14,10 @@ from engine.health import Health
 from engine.incidents.alarms import picked_up
 from engine.incidents.analysis import analyse
 from engine.incidents.episodes import GAP_US, PADDING_US, Episode, History, Neighbourhoods
-from engine.incidents.publishing import Published, Reading, publish
+from engine.incidents.published import Published
+from engine.incidents.publishing import Reading, publish
 from engine.incidents.revision import Revision
+from engine.incidents.ring_watch import RingWatch
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
 from engine.streams.stage import Batch
@@ -36,6 +38,7 @@ class Incidents:
     ) -> None:
         self._site, self._log, self._register, self._taps = site, log, register, taps
         self._topology = Topology(site)
+        self.rings = RingWatch(self._topology, log, register)
         self._neighbourhoods = Neighbourhoods(self._topology, health)
         self._frame_wait_us = to_us(site.timing.frame_lateness_s)
         self._event_wait_us = max(to_us(site.timing.event_lateness_s), self._frame_wait_us + _FIRST_LOOK_US)
@@ -58,7 +61,13 @@ class Incidents:
         for event in events:
             if not event.retained:
                 due_us = now_us + self._frame_wait_us + _FIRST_LOOK_US
-                self._clue(self._topology.bus_of[event.device], event.time_us, event.arrival_us, _opens(event), due_us)
+                self._clue(
+                    self._topology.bus_of[event.device],
+                    event.time_us,
+                    event.arrival_us,
+                    _opens(event) and not self.rings.claims(event),
+                    due_us,
+                )
 
         revisions = []
         for episode in [e for e in self._episodes if e.due_us is not None and (ending or e.due_us <= now_us)]:
@@ -67,6 +76,7 @@ class Incidents:
             except (ArithmeticError, LookupError, ValueError, RuntimeError) as error:
                 self.failures.append(error)
                 episode.due_us = None
+        revisions += self.rings.step(events, now_us, ending == "complete")
         self._history.forget(now_us)
         closed = [episode for episode in self._episodes if episode.due_us is None]
         for number, episode in enumerate(closed):
@@ -95,7 +105,7 @@ class Incidents:
             episode.due_us = min(episode.due_us or due_us, due_us)
 
     def _look_at(self, episode: Episode, now_us: int, ending: Ending | None) -> list[Revision]:
-        reading = self._read(episode, ending)
+        reading = self._read(episode, now_us, ending)
         # While a fault stands or a reclosure is awaited, the episode goes on without new clues.
         while True:
             evidence, findings, read_until_us = reading.evidence, reading.findings, episode.end_us + PADDING_US
@@ -105,7 +115,7 @@ class Incidents:
             episode.extend_to(evidence.time_us(max([0.0, *awaited_s])))
             if not len(self._frames(episode, read_until_us + 1)):
                 break
-            reading = self._read(episode, ending)
+            reading = self._read(episode, now_us, ending)
 
         settled_us = now_us - self._event_wait_us
         beyond_clues_us = max(episode.end_us - max(time_us for time_us, _ in episode.clues), 0)
@@ -115,9 +125,9 @@ class Incidents:
             arrived_us.append(int(episode.frames.time_us[episode.frames.arrival_us <= settled_us].max(initial=0)))
             reading.complete_s = evidence.seconds(max(arrived_us))
         episode.due_us = None if quiet or ending else now_us + (_AGAIN_US if findings else self._event_wait_us)
-        return publish(reading, self._episodes[episode], self._register)
+        return publish(reading, self._episodes[episode], self._register, self.rings)
 
-    def _read(self, episode: Episode, ending: Ending | None) -> Reading:
+    def _read(self, episode: Episode, now_us: int, ending: Ending | None) -> Reading:
         # One that follows another looks further back, to know that one's faults when they strike again.
         start_us = episode.start_us - PADDING_US - GAP_US * (episode.owns_from_us != NEVER_US)
         episode.frames = Frames.joined([episode.frames, self._frames(episode, start_us)]).in_order()
@@ -126,10 +136,11 @@ class Incidents:
         events.sort(key=lambda event: (event.time_us, event.device, event.signal))
         taps = self._taps(episode.start_us)
         evidence = Evidence(self._topology, episode.start_us, episode.frames, events, self._log, taps)
-        owned = [
-            f for f in analyse(evidence) if episode.owns_from_us <= evidence.time_us(f.start_s) < episode.owns_until_us
-        ]
-        return Reading(evidence, owned, episode.frames, events, np.inf, ending is not None)
+        findings = analyse(evidence)
+        findings += self.rings.lone_lights(evidence, findings, events)
+        owned = [f for f in findings if episode.owns_from_us <= evidence.time_us(f.start_s) < episode.owns_until_us]
+        times_us = min(arrival_us for _, arrival_us in episode.clues), now_us
+        return Reading(evidence, owned, episode.frames, events, np.inf, bool(ending), ending == "complete", *times_us)
 
     def _frames(self, episode: Episode, start_us: int) -> Frames:
         wanted = np.zeros(len(self._site.terminals), dtype=bool)

@@ -7,6 +7,7 @@ from engine.network.faults import ShortCircuit
 from service.demo import line_scenes
 from service.demo.cues import fault, say
 from service.demo.grid import Cue
+from service.demo.ring_scenes import ring_fault
 
 _LEAD_IN_S = 3.0
 _PAUSE_S = 6.0
@@ -45,7 +46,14 @@ def _bad_link() -> list[Cue]:
     ]
 
 
-SCENES: tuple[Callable[[], list[Cue]], ...] = (*line_scenes.SCENES, _leaky_cable, _reactive_load, _hot_oil, _bad_link)
+SCENES: tuple[Callable[[], list[Cue]], ...] = (
+    *line_scenes.SCENES,
+    ring_fault,
+    _leaky_cable,
+    _reactive_load,
+    _hot_oil,
+    _bad_link,
+)
 
 
 def script() -> Iterator[Cue]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from engine.clock import rfc3339
-from tests.support.build import E_11, START_US, STARTER, balanced, event, phasors, reading, stream
+from tests.support.build import E_11, ROOT, START_US, STARTER, balanced, event, phasors, reading, stream
 from tests.support.servers import TRIPWATCH, clean_environment, eventually, free_port, http, program, tripwatch
 from tests.support.story import Story, chain, only, relay, verdicts, zone
 
@@ -202,3 +202,16 @@ def test_a_locked_store_stops_nothing_and_loses_nothing(servers, site_file, tmp_
         eventually(lambda: report(service)["alarms"])
     assert eventually(lambda: service.get("/api/v1/events").json()["events"])[0]["value"] == "open"
     assert service.get("/api/v1/alarm-log").json()["entries"]
+
+
+def test_a_crews_reading_over_http_or_mqtt_changes_the_hint(servers):
+    broker = servers.mosquitto()
+    service, device = servers.tripwatch(ROOT / "config/examples/demo.yaml", broker), servers.client(broker)
+    device.play(recently([event("51-F1", -60, "PTOC2.Op", True), event("CB-F1", -59.95, "Pos", "open")]))
+    assert len(eventually(lambda: report(service)["incidents"])[0]["sections"]) == 4
+    assert http.post(f"{service.url}/api/v1/fpis/FPI2/reading", json={"lit": True}).status_code == 204
+    assert only(report(service))["ring"]["next_visit"]["bus"] == "RMU3"
+    device.play(recently([event("FPI3", 6, "FltInd", False)]))
+    eventually(lambda: only(report(service))["sections"][0]["asset"] == "C2")
+    assert "did you mean" in http.post(f"{service.url}/api/v1/fpis/FP12/reading", json={"lit": True}).text
+    assert http.post(f"{service.url}/api/v1/fpis/FPI2/mended").status_code == 204

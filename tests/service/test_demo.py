@@ -36,5 +36,6 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
     }
     assert not any(alarm["active"] for alarm in report["alarms"] if not alarm["incident"])
     found = [(incident["fault"].get("asset"), incident["fault"]["type"]) for incident in report["incidents"]]
-    assert found == [("L1", "AG"), ("L3", "BC"), (None, "BG")]
+    assert found == [("L1", "AG"), ("L3", "BC"), ("C3", "AG"), (None, "BG")]
+    assert report["incidents"][2]["suspect_fpis"] == ["FPI2"]
     assert report["dropped"]["counts"] == {"malformed": 1}

@@ -1,0 +1,32 @@
+"""An incident as it was last published."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from engine.incidents.revision import Revision
+
+
+@dataclass
+class Published:
+    id: str
+    start_us: int
+    end_us: int
+    nodes: set[str] = field(default_factory=set)
+    relays: set[str] = field(default_factory=set)
+    alarms: set[tuple[str, str]] = field(default_factory=set)
+    lone_fpis: set[str] = field(default_factory=set)
+    # The findings, and the ring-main hint, which goes on changing after them.
+    body: dict[str, Any] = field(default_factory=dict)
+    hint: dict[str, Any] = field(default_factory=dict)
+    _sent: dict[str, Any] = field(default_factory=dict)
+    _revision: int = 0
+
+    def revised(self) -> Revision | None:
+        """None if nothing has changed."""
+        document = self.body | self.hint
+        if ring := self.hint.get("ring"):
+            document["summary"] = ring["summary"] if ring["no_trip"] else f"{document['summary']} {ring['summary']}"
+        if document == self._sent:
+            return None
+        self._sent, self._revision = document, self._revision + 1
+        return Revision({"id": self.id, "revision": self._revision, **document}, self.start_us)
