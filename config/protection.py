@@ -1,11 +1,12 @@
 """Relays and the settings of their elements."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from config.base import Id, Model, NotNegative, Polar, Positive, RefersTo
+from config.base import FromText, Id, Model, NotNegative, Polar, Positive, RefersTo
 from config.network import TerminalId
 
 Curve = Literal[
@@ -48,6 +49,9 @@ class Distance(Model):
     tilt_deg: float = Field(0, gt=-45, lt=45, description="Of a quadrilateral's reactance line; negative droops")
     load_blinder: LoadBlinder | None = None
     min_current_a: NotNegative = 0
+    group_compensated: bool = Field(
+        False, description="It undoes its transformer's phase shift, and has phase loops only"
+    )
 
     @model_validator(mode="after")
     def _fits_shape(self) -> Self:
@@ -67,7 +71,7 @@ class Distance(Model):
 class Overcurrent(Model):
     id: Id
     type: Literal["overcurrent"]
-    quantity: Literal["phase", "earth", "negative_sequence"]
+    quantity: Literal["phase", "earth", "negative_sequence", "neutral"]
     pickup_a: Positive
     direction: Direction | None = None
     polarisation: Literal["zero_sequence", "negative_sequence"] = "zero_sequence"
@@ -75,6 +79,7 @@ class Overcurrent(Model):
     curve: Curve
     delay_s: NotNegative | None = None
     tms: Positive | None = None
+    blocked_by: tuple[Id, ...] = Field((), description="Relays whose pickup holds it back")
 
     @model_validator(mode="after")
     def _timed(self) -> Self:
@@ -94,12 +99,33 @@ class Differential(Model):
     second_slope_from_pu: Positive = 2
     high_set_pu: Positive | None = None
     delay_s: NotNegative = 0
+    matched_at: Literal["nominal_tap", "present_tap"] | None = Field(None, description="Absent: either is allowed for")
+    removes_zero_sequence: bool = Field(True, description="On a transformer")
+    harmonic_block_percent: Positive = Field(15, description="The second harmonic that holds back all but the high set")
+
+
+class HighImpedance(Model):
+    """A high-impedance scheme's secondary circuit."""
+
+    knee_v: Positive
+    ct_resistance_ohm: NotNegative
+    lead_resistance_ohm: NotNegative = Field(description="One way")
+    stabilising_resistor_ohm: Positive | None = None
+
+    def scaled(self, factors: Mapping[str, float]) -> Self:
+        return self
 
 
 class RestrictedEarthFault(Model):
     id: Id
     type: Literal["restricted_earth_fault"]
     pickup_a: Positive
+    slope: NotNegative = Field(0, lt=2, description="On the larger of the residual and the neutral current")
+    delay_s: NotNegative = 0
+    high_impedance: HighImpedance | None = Field(None, description="Absent: a low-impedance scheme")
+    polarised_by: Literal["neutral", "tertiary"] = "neutral"
+    neutral_ct: Literal["winding_side", "busbar_side"] = Field("winding_side", description="Of the earth link")
+    cts: Annotated[Literal[4, 5], FromText] = Field(4, description="Five take in a four-wire system's neutral as well")
 
 
 class Teleprotection(Model):
@@ -154,6 +180,11 @@ class Relay(Model):
     terminal: TerminalId
     trips: Annotated[tuple[Id, ...], Breakers]
     elements: tuple[Element, ...]
+    ct_terminal: Annotated[Id | None, RefersTo(("terminal",))] = Field(
+        None, description="For distance elements whose CTs are across the transformer from their VT"
+    )
+    ct_shift_undone: bool = Field(True, description="Whether it undoes the phase shift between that CT and its VT")
+    max_load_mva: Positive | None = Field(None, description="For the audit; absent: a transformer's rating")
     model: str | None = Field(None, max_length=100)
     settings_in: Literal["primary", "secondary"] = "primary"
     ct_ratio: Positive | None = None

@@ -56,6 +56,7 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
         kinds.setdefault(name, kind)
     yield from _dangling(data, kinds)
     yield from _misplaced_terminals(data, kinds)
+    yield from _tertiaries(data, kinds)
     yield from _voltage_levels(data)
     yield from _repeated_elements(data)
     yield from _scheme_partners(data, kinds)
@@ -78,9 +79,24 @@ def _dangling(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
                         yield Mistake((table, index, key), why)
 
 
+def _tertiary_bus(row: Row) -> list[str]:
+    bus = text(row["tertiary"], "bus") if isinstance(row.get("tertiary"), dict) else None
+    return [bus] if bus else []
+
+
+def _tertiaries(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
+    for index, row in rows(data, "transformers"):
+        for bus in _tertiary_bus(row):
+            repeated = (
+                f"{bus} is already this transformer's HV or LV bus" if bus in (row.get("hv"), row.get("lv")) else None
+            )
+            if why := unknown_id(bus, ("bus",), kinds) or repeated:
+                yield Mistake(("transformers", index, "tertiary", "bus"), why)
+
+
 def _misplaced_terminals(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
     ends = {
-        text(row, "id"): [text(row, key) or "" for key in keys]
+        text(row, "id"): [text(row, key) or "" for key in keys] + _tertiary_bus(row)
         for table, keys in _END_KEYS.items()
         for _, row in rows(data, table)
     }
@@ -130,11 +146,18 @@ def _scheme_partners(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
         text(relay, "id"): [text(e, "id") or "" for _, e in rows(relay, "elements") if e.get("type") in _MEASURING]
         for _, relay in rows(data, "relays")
     }
+    assets = {text(terminal, "id"): text(terminal, "asset") or "" for _, terminal in rows(data, "terminals")}
     for index, relay in rows(data, "relays"):
+        own, other = assets.get(text(relay, "terminal")), assets.get(text(relay, "ct_terminal") or "/")
+        if own is not None and other is not None and (own != other or kinds.get(own) != "transformer"):
+            yield Mistake(("relays", index, "ct_terminal"), "must be another terminal of the relay's own transformer")
         for position, element in rows(relay, "elements"):
             at, remote = ("relays", index, "elements", position), text(element, "remote_relay")
             if remote and (why := unknown_id(remote, ("relay",), kinds)):
                 yield Mistake((*at, "remote_relay"), why)
+            for name in element["blocked_by"] if isinstance(element.get("blocked_by"), list) else ():
+                if isinstance(name, str) and (why := unknown_id(name, ("relay",), kinds)):
+                    yield Mistake((*at, "blocked_by"), why)
             for key, owner in (("local_element", text(relay, "id")), ("remote_element", remote)):
                 name, known = text(element, key), measuring.get(owner)
                 if name and known is not None and name not in known:

@@ -12,7 +12,7 @@ from config.machines import Generator, Motor
 from config.network import Bus, Capacitor, Line, Source, Terminal
 from config.protection import Relay
 from config.timing import BreakerTiming, Timing
-from config.transformers import Transformer
+from config.transformers import EarthingTransformer, Transformer
 
 # The tables whose rows have ids, and what one row of each is called.
 KIND_OF_TABLE = {
@@ -20,6 +20,7 @@ KIND_OF_TABLE = {
     "sources": "source",
     "lines": "line",
     "transformers": "transformer",
+    "earthing_transformers": "earthing_transformer",
     "capacitors": "capacitor",
     "generators": "generator",
     "motors": "motor",
@@ -47,6 +48,7 @@ class Site(Model):
     sources: tuple[Source, ...] = ()
     lines: tuple[Line, ...] = ()
     transformers: tuple[Transformer, ...] = ()
+    earthing_transformers: tuple[EarthingTransformer, ...] = ()
     capacitors: tuple[Capacitor, ...] = ()
     generators: tuple[Generator, ...] = ()
     motors: tuple[Motor, ...] = ()

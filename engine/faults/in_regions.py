@@ -9,7 +9,7 @@ from engine.faults.fault import Fault
 from engine.faults.naming import spread_to, type_from_change, type_from_state
 from engine.faults.one_ended_place import from_line_start, reach_along_line
 from engine.faults.regions import Region
-from engine.network.branches import leakage_ohm
+from engine.network.windings import leakage_ohm
 from engine.phasors import loop_currents, loop_voltages, to_sequences
 
 _FLOOR_A = 15.0

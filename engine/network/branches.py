@@ -1,4 +1,4 @@
-"""Lines and transformers as two-ports. Every array's first axis is zero, positive and negative sequence."""
+"""A line as a two-port. Every array's first axis is zero, positive and negative sequence."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from config.base import polar
 from config.network import Line
-from config.transformers import Transformer
 from engine.arrays import Complexes
 
 
@@ -43,39 +41,3 @@ class LongLine:
     def inner_ohm(self, fraction: float) -> Complexes:
         """The impedance seen from this point, were both ends earthed."""
         return self.z_ohm * self.sinh(fraction) * self.sinh(1 - fraction) / self.sinh(1)
-
-
-def turns(transformer: Transformer, hv_kv: float, lv_kv: float, tap: int | None) -> Complexes:
-    """HV over LV voltage at no load. The LV lags by 30 degrees a clock hour, and its negative sequence leads."""
-    ratio = hv_kv * transformer.tap_voltage_pu(tap) / lv_kv
-    degrees = 30 * transformer.windings.clock
-    reversed_windings = transformer.windings.clock % 4 == 2
-    return np.array([-ratio if reversed_windings else ratio, polar(ratio, degrees), polar(ratio, -degrees)])
-
-
-def leakage_ohm(transformer: Transformer, lv_kv: float) -> Complexes:
-    """Referred to the LV side, where the tap does not change it."""
-    z_percent = transformer.impedance_percent
-    r_percent = z_percent / 20 if transformer.resistance_percent is None else transformer.resistance_percent
-    z1_ohm = complex(r_percent, math.sqrt(z_percent**2 - r_percent**2)) / 100 * lv_kv**2 / transformer.mva
-    return np.array([z1_ohm * (transformer.zero_sequence_percent or z_percent) / z_percent, z1_ohm, z1_ohm])
-
-
-def transformer_admittance_s(transformer: Transformer, hv_kv: float, lv_kv: float, tap: int | None) -> Complexes:
-    """Ends in the order HV, LV."""
-    n, z_ohm = turns(transformer, hv_kv, lv_kv, tap), leakage_ohm(transformer, lv_kv)
-    hv_neutral_ohm = 3 * complex(*transformer.hv_neutral_ohm or (0, 0)) / abs(n[0]) ** 2
-    lv_neutral_ohm = 3 * complex(*transformer.lv_neutral_ohm or (0, 0))
-    own_ohm = z_ohm[0]
-    z_ohm[0] += hv_neutral_ohm + lv_neutral_ohm
-    y_s: Complexes = (np.array([[1 / abs(n) ** 2, -1 / n.conj()], [-1 / n, np.ones(3)]]) / z_ohm).transpose(2, 0, 1)
-
-    hv, lv, _ = transformer.windings
-    if (hv, lv) != ("YN", "YN"):
-        # Zero sequence does not pass. A star carries it only against a delta; a zig-zag balances it by itself.
-        y_s[0] = 0
-        if hv == "ZN" or (hv, lv) == ("YN", "D"):
-            y_s[0, 0, 0] = 1 / ((own_ohm + hv_neutral_ohm) * abs(n[0]) ** 2)
-        if lv == "ZN" or (hv, lv) == ("D", "YN"):
-            y_s[0, 1, 1] = 1 / (own_ohm + lv_neutral_ohm)
-    return y_s

@@ -11,8 +11,9 @@ from scipy.sparse.linalg import splu
 from config.base import polar
 from config.site import Site
 from engine.arrays import Complexes
-from engine.network.branches import LongLine, transformer_admittance_s
+from engine.network.branches import LongLine
 from engine.network.faults import ShortCircuit, sequence_currents
+from engine.network.windings import transformer_admittance_s
 from engine.phasors import to_phases
 
 # A trace of load on every node, so that dead and unearthed parts still have a solution.
@@ -107,8 +108,10 @@ class Network:
         for line in site.lines:
             self._add(line.id, (line.from_bus, line.to_bus), self._lines[line.id].admittance_s())
         for unit in site.transformers:
-            hv_kv, lv_kv, tap = site.bus[unit.hv].kv, site.bus[unit.lv].kv, conditions.taps.get(unit.id)
-            self._add(unit.id, (unit.hv, unit.lv), transformer_admittance_s(unit, hv_kv, lv_kv, tap))
+            self._add(unit.id, unit.buses, transformer_admittance_s(site, unit, conditions.taps.get(unit.id)))
+        for earthing in site.earthing_transformers:
+            y0_s = 1 / (complex(*earthing.z0_ohm) + 3 * complex(*earthing.neutral_ohm))
+            self._add(earthing.id, (earthing.bus,), np.array([y0_s, 0, 0]).reshape(3, 1, 1))
         angles_deg = _no_load_angles_deg(site)
         for source in site.sources:
             y0_s, y1_s = 1 / complex(*source.z0_ohm) if source.z0_ohm else 0, 1 / complex(*source.z1_ohm)
@@ -175,7 +178,11 @@ def _no_load_angles_deg(site: Site) -> dict[str, float]:
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from([source.bus for source in site.sources])
     branches = [(line.from_bus, line.to_bus, 0) for line in site.lines]
-    branches += [(unit.hv, unit.lv, -30 * unit.windings.clock) for unit in site.transformers]
+    branches += [
+        (unit.hv, bus, -30 * clock)
+        for unit in site.transformers
+        for bus, clock in zip(unit.buses[1:], (unit.windings.clock, unit.windings.tertiary_clock), strict=False)
+    ]
     for start, end, degrees in branches:
         graph.add_edge(start, end, degrees=degrees)
         graph.add_edge(end, start, degrees=-degrees)

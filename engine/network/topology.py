@@ -26,7 +26,7 @@ class Topology:
             ends |= {(line.id, line.from_bus): None, (line.id, line.to_bus): None}
         for unit in site.transformers:
             ends |= {(unit.id, bus): None for bus in unit.buses}
-        for table in (site.sources, site.capacitors, site.generators, site.motors):
+        for table in (site.sources, site.earthing_transformers, site.capacitors, site.generators, site.motors):
             ends |= {(shunt.id, shunt.bus): None for shunt in table}
         ends |= {(asset_node(terminal), terminal.bus): terminal for terminal in site.terminals}
         for (asset, bus), terminal in ends.items():

@@ -71,7 +71,7 @@ class Circuit:
         return {0: line.from_bus, 1: line.to_bus}.get(fraction, f"{line.id}_at_{round(fraction * 1e9)}")
 
     def _transformer(self, unit, tap):
-        hv, lv, clock = unit.windings
+        hv, lv, clock = unit.windings[:3]
         r_percent = unit.impedance_percent / 20
         commands = [
             f"new transformer.{unit.id} phases=3 windings=2 %loadloss={r_percent} ppm_antifloat=0.01 "
