@@ -61,6 +61,8 @@ class Capacitor(Model):
     id: Id
     bus: BusId
     mvar: Positive
+    steps: int = Field(1, ge=1, description="Equal steps that are switched behind the one terminal")
+    reactor_percent: NotNegative = Field(0, lt=50, description="A series reactor that `mvar` does not allow for")
 
 
 class Terminal(Model):
@@ -73,6 +75,9 @@ class Terminal(Model):
     remote: bool = False
     min_current_a: Positive = Field(1, description="Below this there is no current, and so no impedance")
     frame_interval_s: Positive | None = Field(None, description="Set it to be told of a stream that never starts")
+    open_delta_winding_v: Positive | None = Field(
+        None, description="Set it if v_residual comes in secondary volts: one winding's rated voltage"
+    )
 
     @model_validator(mode="after")
     def _one_device(self) -> Self:

@@ -8,6 +8,10 @@ from typing import Self
 import numpy as np
 
 from engine.arrays import Bools, Floats, Ints, last_of_group
+from engine.clock import MINUTE_US
+
+# Columns that are this much older than the rest of their row are left out of it.
+_PART_MAX_AGE_US = 30 * MINUTE_US
 
 
 @dataclass(frozen=True)
@@ -47,26 +51,37 @@ class Table:
 
 
 class Latest:
-    """The newest row of each asset."""
+    """The newest row of each asset. Several tables, with different columns, may tell of one kind."""
 
     def __init__(self) -> None:
-        self._tables: dict[str, Table] = {}
-        self._arrival_us: dict[str, Ints] = {}
+        self._parts: dict[str, dict[tuple[str, ...], tuple[Table, Ints]]] = {}
 
     def update(self, table: Table, now_us: int) -> None:
-        if table.kind not in self._tables:
+        parts, names = self._parts.setdefault(table.kind, {}), tuple(table.names)
+        if names not in parts:
             count = len(table.ids)
             zeros = np.zeros(count, dtype=np.int64)
-            values = np.full((count, len(table.names)), np.nan)
-            self._tables[table.kind] = Table(
-                table.kind, table.ids, table.names, np.arange(count), zeros, values, zeros.astype(bool)
-            )
-            self._arrival_us[table.kind] = zeros.copy()
+            values = np.full((count, len(names)), np.nan)
+            empty = Table(table.kind, table.ids, names, np.arange(count), zeros, values, zeros.astype(bool))
+            parts[names] = empty, zeros.copy()
+        kept, arrival_us = parts[names]
         newest = table[last_of_group(table.asset)]
-        self._tables[table.kind].time_us[newest.asset] = newest.time_us
-        self._tables[table.kind].values[newest.asset] = newest.values
-        self._arrival_us[table.kind][newest.asset] = now_us
+        kept.time_us[newest.asset] = newest.time_us
+        kept.values[newest.asset] = newest.values
+        arrival_us[newest.asset] = now_us
 
     def tables(self, since_us: int = 0) -> list[Table]:
-        """The rows that were computed after this time."""
-        return [table[self._arrival_us[kind] > since_us] for kind, table in self._tables.items()]
+        """One for each kind, of the assets for which something was computed after this time."""
+        return [_merged(list(parts.values()), since_us) for parts in self._parts.values()]
+
+
+def _merged(parts: list[tuple[Table, Ints]], since_us: int) -> Table:
+    newest_us = np.max([arrival_us for _, arrival_us in parts], axis=0)
+    rows = np.flatnonzero(newest_us > since_us)
+    values, time_us = [], []
+    for table, arrival_us in parts:
+        current = arrival_us[rows] >= newest_us[rows] - _PART_MAX_AGE_US
+        values.append(np.where(current[:, None], table.values[rows], np.nan))
+        time_us.append(np.where(current, table.time_us[rows], 0))
+    first, names = parts[0][0], [name for table, _ in parts for name in table.names]
+    return Table(first.kind, first.ids, names, rows, np.max(time_us, axis=0), np.hstack(values), first.disturbed[rows])

@@ -11,11 +11,14 @@ from engine.table import Table
 
 TRENDED = {
     "terminal": ("v1_v", "ia_a", "ib_a", "ic_a", "i0_a", "p_mw", "q_mvar", "frequency_hz"),
-    "bus": ("neutral_shift_pu", "voltage_pu", "negative_sequence_pu"),
+    "bus": ("neutral_shift_pu", "voltage_pu", "negative_sequence_pu", "reactive_import_mvar"),
     "transformer": (
         *("load_pu", "ambient_c", "top_oil_c", "hot_spot_c", "wti_c", "measured_oti_c", "measured_wti_c"),
-        *("loss_of_life_hours", "tap"),
+        *("loss_of_life_hours", "tap", "oil_excess_k", "load_limit_2h_pu"),
+        *("circulating_current_a", "flux_pu", "k_factor"),
     ),
+    "generator": ("neutral_voltage_pu", "third_harmonic_share", "insulation_ohm"),
+    "motor": ("load_pu", "thermal_state_pu"),
 }
 
 
@@ -35,13 +38,15 @@ class TrendPoint:
 class Trends:
     def __init__(self, interval_us: int) -> None:
         self._interval_us = interval_us
-        self._open: dict[str, _OpenIntervals] = {}
+        self._open: dict[tuple[str, ...], _OpenIntervals] = {}
 
     def add(self, table: Table) -> list[TrendPoint]:
         """Returns the intervals that these rows have ended."""
-        if table.kind not in self._open:
-            self._open[table.kind] = _OpenIntervals(table.ids, TRENDED[table.kind])
-        return self._open[table.kind].add(table, table.time_us - table.time_us % self._interval_us)
+        names = [name for name in TRENDED[table.kind] if name in table.names]
+        key = (table.kind, *names)
+        if key not in self._open:
+            self._open[key] = _OpenIntervals(table.ids, names)
+        return self._open[key].add(table, table.time_us - table.time_us % self._interval_us)
 
     def flush(self) -> list[TrendPoint]:
         """Hands over what the unfinished intervals hold so far."""

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
 from adapters.message import Message
-from adapters.payloads.schema import FRAME_EXTRAS, PAYLOADS, flag_of
+from adapters.payloads.schema import FRAME_EXTRAS, PAYLOADS, STANDALONE, flag_of
 from adapters.payloads.signals import checked_value
 from adapters.payloads.stamps import stamp_us
 from config.site import Site
@@ -21,7 +21,7 @@ _MANY: dict[str, TypeAdapter[Any]] = {
     channel: TypeAdapter(list[payload])  # type: ignore[valid-type]
     for channel, payload in PAYLOADS.items()
 }
-_MEASURED = ("oti_c", "wti_c", "ambient_c", "tap")
+_MEASURED = ("oti_c", "wti_c", "ambient_c", "tap", "cooling_stage")
 _ABSENT = (np.nan, np.nan)
 _EXCERPT_BYTES = 200
 
@@ -98,7 +98,8 @@ class Decoder:
         va, vb, vc, ia, ib, ic, neutral = phasors = list(map(item.get, CHANNELS))
         if not (va and vb and vc and ia and ib and ic):
             sent = [phasor is not None for phasor in phasors]
-            if len(set(sent[:3])) > 1 or len(set(sent[3:6])) > 1 or not any(sent[:6]):
+            empty = not any(sent[:6]) and all(item.get(key) is None for key in STANDALONE)
+            if len(set(sent[:3])) > 1 or len(set(sent[3:6])) > 1 or empty:
                 missing = ", ".join(name for name, there in zip(CHANNELS[:6], sent, strict=False) if not there)
                 raise ValueError(f"lacks {missing}: send all three voltages, all three currents, or both")
             va, vb, vc, ia, ib, ic = (phasor or _ABSENT for phasor in phasors[:6])
@@ -109,7 +110,12 @@ class Decoder:
             message.retained,
         )
         batch.numbers += (*va, *vb, *vc, *ia, *ib, *ic, *(neutral or _ABSENT), item.get("frequency_hz") or np.nan)
-        batch.extras.append({key: item[key] for key in FRAME_EXTRAS if item.get(key) is not None} or None)
+        if FRAME_EXTRAS.isdisjoint(item):
+            batch.extras.append(None)
+        else:
+            batch.extras.append(
+                {k: value for k, value in item.items() if k in FRAME_EXTRAS and value is not None} or None
+            )
         return None
 
     def _event(self, device: str, item: Item, message: Message, batch: _Batch) -> None:

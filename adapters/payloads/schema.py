@@ -15,6 +15,8 @@ Phasor = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1e7)], float], Field(description="[primary RMS magnitude, degrees]")
 ]
 _Percent = Annotated[float, Field(ge=0, le=10_000)]
+_Size = Annotated[float, Field(ge=0, le=1e12)]
+_Order = Annotated[str, Field(pattern=r"^([2-9]|[1-9][0-9])$")]
 Celsius = Annotated[float, Field(ge=-273.15, le=2000)]
 
 
@@ -32,7 +34,7 @@ _Neutral = TypedDict("_Neutral", {"in": NotRequired[Phasor | None]})
 
 @with_config(_STRICT)
 class FramePayload(_Stamped, _Neutral):
-    """One phasor frame: all three voltages, all three currents, or both."""
+    """One phasor frame: all three voltages, all three currents, or both; or else residual or stator readings."""
 
     va: NotRequired[Phasor | None]
     vb: NotRequired[Phasor | None]
@@ -43,9 +45,24 @@ class FramePayload(_Stamped, _Neutral):
     frequency_hz: NotRequired[Annotated[float, Field(ge=0, le=1000)] | None]
     it: NotRequired[Annotated[Phasor, Field(description="The current in a transformer's delta tertiary")] | None]
     second_harmonic_percent: NotRequired[tuple[_Percent, _Percent, _Percent] | None]
+    v_residual: NotRequired[Annotated[Phasor, Field(description="3V0, from an open-delta VT")] | None]
+    i_residual: NotRequired[Annotated[Phasor, Field(description="3I0, from a core-balance CT")] | None]
+    harmonics_percent: NotRequired[
+        Annotated[dict[_Order, _Percent], Field(description="Of the fundamental current, by order")] | None
+    ]
+    k_factor: NotRequired[Annotated[float, Field(ge=1, le=10_000)] | None]
+    vn: NotRequired[Annotated[Phasor, Field(description="A generator's star point to earth")] | None]
+    third_harmonic_v: NotRequired[
+        Annotated[tuple[_Size, _Size], Field(description="[at a generator's star point, at its terminals]")] | None
+    ]
+    injection_ohm: NotRequired[_Size | None]
+    injection_v: NotRequired[_Size | None]
+    injection_ma: NotRequired[_Size | None]
 
 
-FRAME_EXTRAS = ("it", "second_harmonic_percent")
+# The extras that make a frame even without phase voltages or currents.
+STANDALONE = ("v_residual", "i_residual", "vn", "third_harmonic_v", "injection_ohm", "injection_v", "injection_ma")
+FRAME_EXTRAS = frozenset(("it", "second_harmonic_percent", "harmonics_percent", "k_factor", *STANDALONE))
 
 
 @with_config(_STRICT)
@@ -58,12 +75,13 @@ class EventPayload(_Stamped):
 
 @with_config(_STRICT)
 class MeasurementPayload(_Stamped):
-    """A transformer's temperatures and tap."""
+    """A transformer's temperatures, tap and cooling stage."""
 
     oti_c: NotRequired[Celsius | None]
     wti_c: NotRequired[Celsius | None]
     ambient_c: NotRequired[Celsius | None]
     tap: NotRequired[Annotated[float, Field(multiple_of=1, ge=-1000, le=1000)] | None]
+    cooling_stage: NotRequired[Annotated[float, Field(multiple_of=1, ge=0, le=100)] | None]
 
 
 PAYLOADS: dict[str, Any] = {"phasors": FramePayload, "events": EventPayload, "measurements": MeasurementPayload}

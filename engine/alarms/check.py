@@ -1,8 +1,8 @@
 """The frame that every check fits into: it says where its condition holds, and the timers do the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -12,8 +12,16 @@ from engine.alarms.types import AlarmType, TimedSettings
 from engine.arrays import Bools, Floats, Ints
 from engine.events import EventLog
 from engine.health import Health
+from engine.plant.balance import Balance
+from engine.plant.buses import Buses
+from engine.plant.flows import Flows
+from engine.plant.generators import Stators
+from engine.plant.motors import MotorStates
+from engine.plant.samples import Moment
 from engine.streams.stage import Batch
 from engine.table import Table
+from engine.thermal.gauges import GaugeStates
+from engine.thermal.readings import Readings
 
 T = TypeVar("T", bound=TimedSettings, covariant=True)
 
@@ -27,6 +35,18 @@ class View:
     transformers: Table | None
     health: Health
     events: EventLog
+    readings: Mapping[str, Readings] = field(default_factory=dict)
+    # Whether nothing more will arrive.
+    last: bool = False
+    gauges: GaugeStates | None = None
+    harmonics: Table | None = None
+    stators: Stators | None = None
+    # These come a little after their frames, when the neighbours' frames of the same second are in.
+    moment: Moment | None = None
+    buses: Buses | None = None
+    flows: Flows | None = None
+    balance: Balance | None = None
+    motors: MotorStates | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +78,21 @@ class Check(ABC, Generic[T]):
         if name not in self._columns:
             self._columns[name] = np.array([getattr(settings, name) for settings in self.settings], dtype=float)
         return self._columns[name]
+
+    def on_delay_s(self) -> Floats:
+        """For a check whose delay follows from its assets' own data."""
+        return self.setting("on_delay_s")
+
+    def idle(self) -> bool:
+        """Whether the site lacks what this check needs, so that it need never run."""
+        return not self.assets
+
+    def saved(self) -> dict[str, Any]:
+        """By asset, what the check is to remember over a restart."""
+        return {}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Takes back what `saved` gave. It may name assets that the site no longer has."""
 
     def blind_spots(self) -> Iterator[str]:
         """What the site lacks for this check."""

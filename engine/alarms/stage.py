@@ -1,5 +1,7 @@
 """Runs every check through its timers into the alarm list."""
 
+from typing import Any
+
 from config.site import Site
 from engine.alarms.check import View
 from engine.alarms.register import Register
@@ -12,10 +14,17 @@ class Alarms:
         self.register = register
         checks = [check(site) for check in CHECKS]
         self._checks = {
-            check.alarm.code: (check, Timers(check.setting("on_delay_s"), check.setting("off_delay_s")))
+            check.alarm.code: (check, Timers(check.on_delay_s(), check.setting("off_delay_s")))
             for check in checks
-            if check.assets
+            if not check.idle()
         }
+
+    def saved_state(self) -> dict[tuple[str, str], Any]:
+        return {(code, name): kept for code, (check, _) in self._checks.items() for name, kept in check.saved().items()}
+
+    def restore(self, state: dict[tuple[str, str], Any]) -> None:
+        for code, (check, _) in self._checks.items():
+            check.restore({name: kept for (kind, name), kept in state.items() if kind == code})
 
     def resume(self, now_us: int) -> None:
         """Carries the register's alarms on under the present site file."""
@@ -25,7 +34,7 @@ class Alarms:
             position = index.get(code, {}).get(asset)
             if position is not None:
                 check, timers = self._checks[code]
-                timers.active[position] = alarm.active
+                timers.active[position] = alarm.active and not alarm.latched
                 self.register.apply_settings(code, asset, check.settings[position], now_us)
             elif code in codes and not alarm.latched:
                 self.register.clear(code, asset, now_us, note="The site no longer has this alarm.")
@@ -33,12 +42,12 @@ class Alarms:
     def step(self, view: View) -> None:
         for code, (check, timers) in self._checks.items():
             seen = check.observe(view)
-            if seen is None:
+            if seen is None or not len(seen.asset):
                 continue
             for row, active in timers.changes(seen):
                 index, time_us = int(seen.asset[row]), int(seen.time_us[row])
                 asset = check.assets[index]
                 if active:
                     self.register.raise_alarm(check.alarm, check.settings[index], asset, seen.say(row), time_us)
-                else:
+                elif not check.alarm.latched:
                     self.register.clear(code, asset, time_us)

@@ -23,6 +23,8 @@ class Timers:
         """The rows at which an asset's alarm comes or goes, and which of the two."""
         wants_change = np.where(self.active[seen.asset], seen.clearing, seen.raising)
         moving = self._since_us != NEVER_US
+        if not (wants_change.any() or moving.any()):
+            return
         moving[seen.asset[wants_change]] = True
         for row in np.flatnonzero(moving[seen.asset]).tolist():
             asset, time_us = seen.asset[row], seen.time_us[row]

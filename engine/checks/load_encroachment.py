@@ -15,6 +15,7 @@ from engine.protection.zones import extent_ohm, reach_needed_pu
 # Lower voltage or more unbalance than this is a fault, not load.
 _MIN_VOLTAGE_PU = 0.7
 _MAX_UNBALANCE = 0.2
+_MAX_VOLTAGE_UNBALANCE = 0.07
 
 
 class Settings(TimedSettings):
@@ -45,6 +46,9 @@ class LoadEncroachment(Check[Settings]):
         extents_ohm = [max((extent_ohm(zone) for _, zone in zones), default=0) for zones in self._zones]
         self._near_ohm = self._clear_pu * extents_ohm
 
+    def idle(self) -> bool:
+        return not any(self._zones)
+
     def blind_spots(self) -> Iterator[str]:
         if not any(self._zones):
             yield "the site has no distance element"
@@ -56,6 +60,8 @@ class LoadEncroachment(Check[Settings]):
         terminal, v1, i012 = quantities.frames.terminal, quantities.v012[:, 1], quantities.i012
         z_ohm = divide(v1, i012[:, 1])
         balanced = np.abs(i012[:, 2]) < _MAX_UNBALANCE * np.abs(i012[:, 1])
+        # A blown fuse lowers the impedance too, and has an alarm of its own.
+        balanced &= np.abs(quantities.v012[:, 2]) < _MAX_VOLTAGE_UNBALANCE * np.abs(v1)
         load = balanced & (np.abs(v1) > _MIN_VOLTAGE_PU * quantities.rated_v)
         needed_pu, nearest = np.full(len(terminal), np.inf), np.zeros(len(terminal), dtype=int)
         near = np.flatnonzero(load & (np.abs(z_ohm) < self._near_ohm[terminal]))

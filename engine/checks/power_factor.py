@@ -10,6 +10,8 @@ from config.network import Terminal
 from config.site import Site
 from engine.alarms.check import Check, Observation, View
 from engine.alarms.types import AlarmType, Priority, TimedSettings
+from engine.checks.reactive_import import ReactiveImport
+from engine.plant.series import ratio
 
 
 class Settings(TimedSettings):
@@ -44,6 +46,9 @@ class PoorPowerFactor(Check[Settings]):
                 for terminal, settings in zip(site.terminals, self.settings, strict=True)
             ]
         )
+        self._incomer = np.array([terminal.asset in site.transformer for terminal in site.terminals], dtype=bool)
+        imports = ReactiveImport.alarm.settings_for(site, list(site.bus))
+        self._import_limit_pu = np.array([np.nan if each.suppressed else each.limit_pu for each in imports])
 
     def _supplies(self, terminal: Terminal) -> bool:
         transformer = self.site.transformer.get(terminal.asset or "")
@@ -55,15 +60,29 @@ class PoorPowerFactor(Check[Settings]):
         transformer = self.site.transformer.get(terminal.asset or "")
         return transformer.mva / 5 if transformer else 3 * self.site.bus[terminal.bus].phase_voltage_v * 20 / 1e6
 
+    def idle(self) -> bool:
+        return bool(np.isinf(self._min_load_mva).all())
+
     def blind_spots(self) -> Iterator[str]:
-        if np.isinf(self._min_load_mva).all():
+        if self.idle():
             yield "no terminal supplies a load, and no rule names one"
 
     def observe(self, view: View) -> Observation | None:
-        if not view.batch:
+        if not view.moment:
             return None
-        quantities = view.batch.quantities
-        terminal, factor, power_mva = quantities.frames.terminal, quantities.power_factor, quantities.power_va / 1e6
+        samples = view.moment.samples
+        terminal, power_mva = (
+            samples.terminal,
+            np.where(np.isnan(samples.balanced_v_pu), np.nan, samples.power_va / 1e6),
+        )
+        explained = np.zeros(len(samples), dtype=bool)
+        if flows := view.flows:
+            # Vars that circulate between transformers are not the load's.
+            power_mva[flows.sample] += 1j * np.nan_to_num(flows.circulating_mvar)
+        if (balance := view.balance) and view.buses:
+            importing = balance.import_mvar > self._import_limit_pu[balance.bus] * balance.in_service_mva
+            explained = np.isin(view.buses.row_of_sample, balance.row[importing]) & self._incomer[terminal]
+        factor = ratio(np.abs(power_mva.real), np.abs(power_mva))
         light = np.abs(power_mva) < self._min_load_mva[terminal]
         limit = self.setting("limit")[terminal]
 
@@ -75,4 +94,4 @@ class PoorPowerFactor(Check[Settings]):
             )
 
         clearing = light | (factor > limit + self.setting("dead_band")[terminal])
-        return Observation(terminal, quantities.frames.time_us, ~light & (factor < limit), clearing, say)
+        return Observation(terminal, samples.time_us, ~light & ~explained & (factor < limit), clearing, say)

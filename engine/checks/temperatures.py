@@ -11,6 +11,7 @@ from config.site import Site
 from config.thermal import Thermal
 from engine.alarms.check import Check, Observation, View, listed
 from engine.alarms.types import AlarmType, Priority, TimedSettings
+from engine.table import Table
 
 
 class Settings(TimedSettings):
@@ -54,10 +55,23 @@ class _Temperature(Check[Settings]):
             return (
                 f"{source} of {self.assets[table.asset[row]]} is {hottest_c[row]:.1f} C, against a limit of "
                 f"{limit_c[row]:g} C" + ("." if np.isnan(load_pu) else f", at {load_pu:.0%} load.")
-            )
+            ) + _outlook(table, row)
 
         clearing = hottest_c < limit_c - self.setting("dead_band_k")[table.asset]
         return Observation(table.asset, table.time_us, hottest_c > limit_c, clearing, say)
+
+
+def _outlook(table: Table, row: int) -> str:
+    trip_min, limit_pu = table.column("time_to_trip_min")[row], table.column("load_limit_continuous_pu")[row]
+    if np.isnan(limit_pu):
+        return ""
+    trip = f" At this load it reaches a trip temperature in {trip_min:.0f} min." if trip_min > 0 else ""
+    return f"{trip} It can carry {limit_pu:.0%} without end{assumption(table, row)}."
+
+
+def assumption(table: Table, row: int) -> str:
+    ambient_c = table.column("assumed_ambient_c")[row]
+    return "" if np.isnan(ambient_c) else f", at an assumed ambient of {ambient_c:g} C"
 
 
 class OilTemperature(_Temperature):

@@ -2,11 +2,14 @@
 
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from config.base import NotNegative, Positive
-from engine.alarms.check import Check, Observation, View
+from engine.alarms.check import Observation, View
 from engine.alarms.types import AlarmType, TimedSettings
+from engine.checks.bases import BusCheck
+from engine.plant.buses import Finding
 
 
 class Settings(TimedSettings):
@@ -24,7 +27,7 @@ class Settings(TimedSettings):
         return self
 
 
-class VoltageBand(Check[Settings]):
+class VoltageBand(BusCheck[Settings]):
     alarm = AlarmType(
         "voltage_out_of_band",
         ("bus",),
@@ -33,24 +36,25 @@ class VoltageBand(Check[Settings]):
         needs="Three phase voltages",
         action="Check tap changers, capacitors and reactors.",
     )
+    alike_pu = 0.02
 
     def observe(self, view: View) -> Observation | None:
-        if not view.batch:
+        buses = view.buses
+        if not buses:
             return None
-        buses = view.batch.buses
-        voltage_pu = buses.column("voltage_pu")
+        voltage_pu = np.where(buses.finding == Finding.BELIEVED, buses.v1_pu, np.nan)
         low_pu, high_pu, band_pu, dead_pu = (
-            self.setting(name)[buses.asset] for name in ("low_pu", "high_pu", "dead_band_pu", "dead_bus_pu")
+            self.setting(name)[buses.bus] for name in ("low_pu", "high_pu", "dead_band_pu", "dead_bus_pu")
         )
         dead = voltage_pu < dead_pu
         raising = ~dead & ((voltage_pu < low_pu) | (voltage_pu > high_pu))
         clearing = dead | ((voltage_pu > low_pu + band_pu) & (voltage_pu < high_pu - band_pu))
 
         def say(row: int) -> str:
-            bus = self.site.buses[buses.asset[row]]
+            bus = self.site.buses[buses.bus[row]]
             return (
                 f"{bus.id} is at {voltage_pu[row] * bus.kv:.4g} kV ({voltage_pu[row]:.3f} pu), "
                 f"outside its band of {low_pu[row]:g} to {high_pu[row]:g} pu."
             )
 
-        return Observation(buses.asset, buses.time_us, raising, clearing, say)
+        return self.observation(view, buses, voltage_pu, raising, clearing, say)

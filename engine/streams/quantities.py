@@ -1,5 +1,7 @@
 """What is recomputed from every frame."""
 
+from typing import Any
+
 import numpy as np
 
 from config.base import polar
@@ -38,6 +40,8 @@ class Terminals:
         self.rated_v = np.array([site.bus[terminal.bus].phase_voltage_v for terminal in site.terminals])
         self.min_current_a = np.array([terminal.min_current_a for terminal in site.terminals])
         self.k0 = np.array([residual_compensation(site, terminal) for terminal in site.terminals], dtype=complex)
+        winding_v = np.array([terminal.open_delta_winding_v or np.nan for terminal in site.terminals])
+        self.open_delta_ratio = np.where(np.isnan(winding_v), 1, self.rated_v / winding_v)
 
 
 class Quantities:
@@ -50,6 +54,13 @@ class Quantities:
         self.magnitudes: Floats = np.abs(frames.phasors)
         self.v012: Complexes = to_sequences(frames.v)
         self.i012: Complexes = to_sequences(frames.i)
+        self._rare = np.flatnonzero(frames.extras.astype(bool))
+        self.open_delta_v: Complexes = self.extra_phasor("v_residual")
+        self.core_balance_a: Complexes = self.extra_phasor("i_residual")
+        if len(self._rare):
+            self.open_delta_v *= terminals.open_delta_ratio[frames.terminal]
+            for sequences, residual in (self.v012, self.open_delta_v), (self.i012, self.core_balance_a):
+                sequences[:, 0] = np.where(np.isnan(sequences[:, 0]), residual / 3, sequences[:, 0])
         self.power_va: Complexes = np.einsum("np,np->n", frames.v, frames.i.conj())
 
         floor_a = terminals.min_current_a[frames.terminal, None]
@@ -63,6 +74,26 @@ class Quantities:
         loaded = flowing.any(axis=1) & (apparent_va > 0)
         self.power_factor: Floats = np.abs(p) / np.where(loaded, apparent_va, np.nan)
         self.quadrant: Floats = np.where(loaded, np.where(q >= 0, 1 + (p < 0), 4 - (p < 0)), np.nan)
+
+    def extra(self, key: str) -> tuple[list[int], list[Any]]:
+        """The rows that carry this rare value, and the values."""
+        extras = self.frames.extras
+        rows = [row for row in self._rare.tolist() if key in extras[row]]
+        return rows, [extras[row][key] for row in rows]
+
+    def extra_numbers(self, key: str, width: int = 1) -> Floats:
+        rows, values = self.extra(key)
+        numbers = np.full((len(self.frames), width), np.nan)
+        numbers[rows] = np.reshape(values, (-1, width))
+        return numbers
+
+    def extra_phasor(self, key: str) -> Complexes:
+        phasors = np.full(len(self.frames), complex(np.nan, np.nan))
+        rows, pairs = self.extra(key)
+        if rows:
+            magnitude, degrees = np.transpose(pairs)
+            phasors[rows] = magnitude * np.exp(1j * np.radians(degrees))
+        return phasors
 
     def terminal_table(self, disturbed: Bools) -> Table:
         frames = self.frames

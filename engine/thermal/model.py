@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from config.thermal import Thermal
+from config.thermal import CoolingStage, Thermal
 
 WTI_LAG_MIN = 4.0
+# Where each kind of paper ages at its normal rate.
+NORMAL_HOT_SPOT_C = {"kraft": 98.0, "upgraded": 110.0}
 # Ageing doubles every 6 K, so it is summed in short steps even where samples are far apart.
 _AGEING_STEP_MIN = 1.0
 
@@ -51,20 +53,24 @@ class ThermalModel:
     loss_ratio_r: float
     wti_exponent: float
     paper: str
+    # The load that gives the rated top-oil rise: less than 1 while some of the cooling is off.
+    rating_pu: float = 1.0
 
     @classmethod
-    def of(cls, thermal: Thermal) -> Self:
+    def of(cls, thermal: Thermal, stage: CoolingStage | None = None) -> Self:
         return cls(
-            COOLING[thermal.cooling],
+            COOLING[(stage or thermal).cooling],
             thermal.top_oil_rise_k,
             thermal.hot_spot_factor * thermal.winding_gradient_k,
             thermal.load_loss_kw / thermal.no_load_loss_kw,
             thermal.wti_exponent,
             thermal.paper,
+            stage.rating_percent / 100 if stage else 1.0,
         )
 
     def steady(self, load_pu: float, ambient_c: float) -> ThermalState:
-        losses_pu = (1 + self.loss_ratio_r * load_pu**2) / (1 + self.loss_ratio_r)
+        losses_pu = (1 + self.loss_ratio_r * load_pu**2) / (1 + self.loss_ratio_r * self.rating_pu**2)
+        # Fans cool the oil. The winding's gradient over the oil is set by its current alone.
         gradient_k = self.hot_spot_gradient_k * load_pu**self.cooling.winding_exponent_y
         return ThermalState(
             top_oil_c=ambient_c + self.top_oil_rise_k * losses_pu**self.cooling.oil_exponent_x,

@@ -9,6 +9,8 @@ from engine.inputs import Measurement
 MAX_AGE_US = 30 * MINUTE_US
 _KEPT = 5000
 _AHEAD_US = 5 * SECOND_US
+# An open or shorted sensor drives its transmitter to one end of the scale.
+_PLAUSIBLE_C = {"oti_c": (-55, 180), "wti_c": (-55, 220), "ambient_c": (-65, 65)}
 
 
 class _Reading(NamedTuple):
@@ -32,7 +34,12 @@ class Readings:
             del series[:-_KEPT]
         return time_us
 
-    def temperature_c(self, name: str, time_us: int, now_us: int) -> float | None:
+    def temperature_c(self, name: str, time_us: int, now_us: int) -> tuple[float | None, float | None]:
+        """The reading if it can be true, and the reading if it cannot."""
+        value_c, (low_c, high_c) = self._recent(name, time_us, now_us), _PLAUSIBLE_C[name]
+        return (value_c, None) if value_c is None or low_c <= value_c <= high_c else (None, value_c)
+
+    def _recent(self, name: str, time_us: int, now_us: int) -> float | None:
         series = self._series.get(name, [])
         position = bisect_right(series, time_us, key=_time)
         if position and time_us - series[position - 1].time_us <= MAX_AGE_US:
@@ -41,8 +48,23 @@ class Readings:
         return series[-1].value if series and now_us - series[-1].arrival_us <= MAX_AGE_US else None
 
     def tap(self, time_us: int | None = None) -> int | None:
-        """A tap is sent on change, so it never grows old."""
+        return self._setting("tap", time_us)
+
+    def cooling_stage(self, time_us: int) -> int | None:
+        return self._setting("cooling_stage", time_us)
+
+    def last_tap_change(self, time_us: int) -> tuple[int, int, int] | None:
+        """The time of the last one that is still kept, up to this time, and the taps before and after it."""
         series = self._series.get("tap", [])
+        for position in range(bisect_right(series, time_us, key=_time) - 1, 0, -1):
+            before, after = series[position - 1 : position + 1]
+            if before.value != after.value:
+                return after.time_us, int(before.value), int(after.value)
+        return None
+
+    def _setting(self, name: str, time_us: int | None) -> int | None:
+        """A position is sent on change, so it never grows old."""
+        series = self._series.get(name, [])
         position = len(series) if time_us is None else bisect_right(series, time_us, key=_time)
         return int(series[max(position - 1, 0)].value) if series else None
 

@@ -1,12 +1,16 @@
 """Follows one transformer's temperatures from its load and its readings."""
 
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from config.thermal import Thermal
 from config.transformers import Transformer
 from engine.arrays import Floats, Ints
 from engine.clock import HOUR_US, MINUTE_US, NEVER_US, SECOND_US
+from engine.thermal.doubt import Doubt
+from engine.thermal.forecast import Forecast, forecast
 from engine.thermal.model import ThermalModel, ThermalState
 from engine.thermal.readings import MAX_AGE_US, Readings
 
@@ -15,6 +19,10 @@ _MAX_LOAD_PU = 3.0
 # Over a longer gap the load is unknown, so no loss of life is counted for it.
 _MAX_AGEING_GAP_US = 6 * HOUR_US
 _FAST_LOAD_US = 5 * SECOND_US
+# A forecast is kept for the rest of its minute, unless the load or a temperature moves by this much.
+_FORECAST_LOAD_PU, _FORECAST_K = 0.02, 0.5
+# Oil that is this much too hot is taken to be poorly cooled, and to stay so.
+_POOR_COOLING_K = 5.0
 
 
 class Status(NamedTuple):
@@ -29,13 +37,26 @@ class Status(NamedTuple):
     measured_oti_c: float | None = None
     measured_wti_c: float | None = None
     tap: int | None = None
+    cooling_stage: int | None = None
+    oil_excess_k: float | None = None
+    implausible_oti_c: float | None = None
+    implausible_wti_c: float | None = None
+    implausible_ambient_c: float | None = None
+    time_to_alarm_min: float | None = None
+    time_to_trip_min: float | None = None
+    load_limit_30min_pu: float | None = None
+    load_limit_2h_pu: float | None = None
+    load_limit_continuous_pu: float | None = None
+    normal_ageing_load_pu: float | None = None
 
 
 class Tracker:
     def __init__(self, transformer: Transformer) -> None:
         self.transformer = transformer
         self.readings = Readings()
-        self.model = ThermalModel.of(transformer.thermal) if transformer.thermal else None
+        thermal = transformer.thermal
+        # One for each cooling stage, with full cooling last.
+        self._models = [ThermalModel.of(thermal, stage) for stage in (*thermal.stages, None)] if thermal else []
         self.state: ThermalState | None = None
         self._time_us = NEVER_US
         self._gap_us = HOUR_US
@@ -43,6 +64,8 @@ class Tracker:
         self._load_arrival_us = NEVER_US
         self._squares: list[float] = []
         self._ambient_ever_read = False
+        self._doubt = Doubt()
+        self._forecast: tuple[tuple[float, ...], Forecast] | None = None
 
     def load(self, time_us: Ints, load_pu: Floats, now_us: int) -> list[tuple[int, Status]]:
         """Steps at most once a second, on the RMS of the frames since the last step."""
@@ -69,47 +92,99 @@ class Tracker:
     def saved(self) -> dict[str, Any] | None:
         if self.state is None:
             return None
-        return {"time_us": self._time_us, "ambient_ever_read": self._ambient_ever_read, **self.state._asdict()}
+        known = {"time_us": self._time_us, "ambient_ever_read": self._ambient_ever_read, "doubt": asdict(self._doubt)}
+        return known | self.state._asdict()
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.state = ThermalState(**{name: saved[name] for name in ThermalState._fields})
         self._time_us, self._ambient_ever_read = saved["time_us"], saved["ambient_ever_read"]
+        self._doubt = Doubt(**saved.get("doubt", {}))
 
     def _step(self, time_us: int, load_pu: float, now_us: int) -> None:
         self._gap_us = max(time_us - self._time_us, 0)
         self._time_us, self._load_pu, self._load_arrival_us = time_us, load_pu, now_us
         self.readings.forget_before(time_us)
-        if not (self.model and self.transformer.thermal):
+        thermal, minutes = self.transformer.thermal, self._gap_us / MINUTE_US
+        if not thermal:
             return
-        assumed_c = self.transformer.thermal.assumed_ambient_c
-        read_c = self.readings.temperature_c("ambient_c", time_us, now_us)
-        ambient_c = assumed_c if read_c is None else read_c
+        read_c, _ = self.readings.temperature_c("ambient_c", time_us, now_us)
+        ambient_c = thermal.assumed_ambient_c if read_c is None else read_c
         if self.state and read_c is not None and not self._ambient_ever_read:
             # All of the state so far rests on the assumed ambient, and the model is linear in it.
-            self.state = self.state._replace(top_oil_c=self.state.top_oil_c + read_c - assumed_c)
+            self.state = self.state._replace(top_oil_c=self.state.top_oil_c + read_c - thermal.assumed_ambient_c)
+            self._doubt = Doubt(history_share=1.0)
         self._ambient_ever_read |= read_c is not None
+
+        model = self._models[self._stage(thermal, time_us, now_us)]
+        oil_tau_min = model.cooling.oil_tau_min
+        hotter_k = max(thermal.max_ambient_c - ambient_c, 0) if read_c is None else 0
+        self._doubt.step(minutes, hotter_k, model.cooling.k11 * oil_tau_min, oil_tau_min)
+        if self._gap_us > MAX_AGE_US:
+            self._doubt.lose_history()
         if self.state is None:
-            self.state = self.model.steady(load_pu, ambient_c)
+            self.state = model.steady(load_pu, ambient_c)
         elif self._gap_us > _MAX_AGEING_GAP_US:
-            self.state = self.model.relax(self.state, self.model.steady(load_pu, ambient_c), self._gap_us / MINUTE_US)
+            self.state = model.relax(self.state, model.steady(load_pu, ambient_c), minutes)
         else:
-            self.state = self.model.step(self.state, load_pu, ambient_c, self._gap_us / MINUTE_US)
+            self.state = model.step(self.state, load_pu, ambient_c, minutes)
+
+    def _stage(self, thermal: Thermal, time_us: int, now_us: int) -> int:
+        """As reported, or else as the oil's temperature calls for."""
+        if not thermal.stages:
+            return 0
+        if (reported := self.readings.cooling_stage(time_us)) is not None:
+            return min(reported, len(thermal.stages))
+        oil_c, _ = self.readings.temperature_c("oti_c", time_us, now_us)
+        if oil_c is None and self.state:
+            oil_c = self.state.top_oil_c
+        return len(thermal.stages) if oil_c is None else thermal.stage_called(oil_c)
 
     def _status(self, time_us: int, now_us: int) -> Status:
-        oti_c, wti_c, ambient_c = (
+        (oti_c, bad_oti_c), (wti_c, bad_wti_c), (ambient_c, bad_ambient_c) = (
             self.readings.temperature_c(name, time_us, now_us) for name in ("oti_c", "wti_c", "ambient_c")
         )
-        status = Status(ambient_c=ambient_c, measured_oti_c=oti_c, measured_wti_c=wti_c, tap=self.readings.tap(time_us))
-        if now_us - self._load_arrival_us > MAX_AGE_US:
-            return status
-        status = status._replace(load_pu=self._load_pu)
-        if not (self.model and self.state and self.transformer.thermal):
-            return status
-        return status._replace(
-            assumed_ambient_c=self.transformer.thermal.assumed_ambient_c if ambient_c is None else None,
-            top_oil_c=self.state.top_oil_c,
-            hot_spot_c=self.state.hot_spot_c,
-            ageing_rate_pu=self.model.ageing_rate(self.state.hot_spot_c),
-            loss_of_life_hours=self.state.loss_of_life_hours,
-            wti_c=None if oti_c is None else oti_c + self.state.wti_gradient_k,
+        status = Status(
+            load_pu=self._load_pu if now_us - self._load_arrival_us <= MAX_AGE_US else None,
+            ambient_c=ambient_c,
+            measured_oti_c=oti_c,
+            measured_wti_c=wti_c,
+            tap=self.readings.tap(time_us),
+            cooling_stage=self.readings.cooling_stage(time_us),
+            implausible_oti_c=bad_oti_c,
+            implausible_wti_c=bad_wti_c,
+            implausible_ambient_c=bad_ambient_c,
         )
+        thermal, state = self.transformer.thermal, self.state
+        if status.load_pu is None or not (state and thermal):
+            return status
+        excess_k = None if oti_c is None else self._doubt.excess_k(oti_c - state.top_oil_c)
+        return status._replace(
+            assumed_ambient_c=thermal.assumed_ambient_c if ambient_c is None else None,
+            top_oil_c=state.top_oil_c,
+            hot_spot_c=state.hot_spot_c,
+            ageing_rate_pu=self._models[-1].ageing_rate(state.hot_spot_c),
+            loss_of_life_hours=state.loss_of_life_hours,
+            wti_c=None if oti_c is None else oti_c + state.wti_gradient_k,
+            oil_excess_k=excess_k,
+            **self._look_ahead(thermal, state, status, status.load_pu, excess_k or 0)._asdict(),
+        )
+
+    def _look_ahead(
+        self, thermal: Thermal, state: ThermalState, status: Status, load_pu: float, excess_k: float
+    ) -> Forecast:
+        """From the oil as it is measured, and with the cooling as it is found."""
+        oil_c = state.top_oil_c if status.measured_oti_c is None else status.measured_oti_c
+        ambient_c = thermal.assumed_ambient_c if status.ambient_c is None else status.ambient_c
+        # Fans will start as the oil warms, unless they should have by now.
+        stage = status.cooling_stage
+        stage = stage if stage is not None and stage < thermal.stage_called(oil_c) else len(thermal.stages)
+        # Scaled so that a change of 1 in any of them calls for a new forecast.
+        levels = load_pu / _FORECAST_LOAD_PU, oil_c / _FORECAST_K, ambient_c / _FORECAST_K
+        inputs = (self._time_us // MINUTE_US, stage, *levels)
+        if not self._forecast or any(abs(new - old) >= 1 for new, old in zip(inputs, self._forecast[0], strict=True)):
+            model = self._models[stage]
+            if excess_k > _POOR_COOLING_K:
+                poorer = 1 + excess_k / max(state.top_oil_c - ambient_c, model.top_oil_rise_k / 4)
+                model = replace(model, top_oil_rise_k=model.top_oil_rise_k * poorer)
+            self._forecast = inputs, forecast(model, thermal, state._replace(top_oil_c=oil_c), load_pu, ambient_c)
+        return self._forecast[1]

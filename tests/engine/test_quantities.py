@@ -79,7 +79,7 @@ def test_a_site_with_no_plant_runs():
 def test_trends_keep_the_extremes_however_the_rows_are_batched(batch_rows):
     values = np.ones((100, 3))
     values[13, 0], values[14, 0], values[70, 0], values[:, 2] = 9, np.nan, -4, np.nan
-    table = Table("bus", ["B"], TRENDED["bus"], np.zeros(100, int), np.arange(100), values, np.zeros(100, bool))
+    table = Table("bus", ["B"], TRENDED["bus"][:3], np.zeros(100, int), np.arange(100), values, np.zeros(100, bool))
     trends = Trends(interval_us=50)
     batches = [np.arange(start, min(start + batch_rows, 100)) for start in range(0, 100, batch_rows)]
     points = [point for rows in batches for point in trends.add(table[rows])] + trends.flush()
