@@ -85,7 +85,7 @@ class NeutralOpen(_NeutralCheck[OpenSettings]):
         rows, unit = rows_of(self._owner, samples.terminal)
         bus_row = buses.row_of_sample[rows]
         rows, unit, bus_row = rows[bus_row >= 0], unit[bus_row >= 0], bus_row[bus_row >= 0]
-        shift_pu = np.where(buses.finding[bus_row] == Finding.VT_FAILURE, np.nan, buses.v0_pu[bus_row])
+        shift_pu = np.where((buses.finding == Finding.VT_FAILURE) | buses.fuse_possible, np.nan, buses.v0_pu)[bus_row]
         due_a = shift_pu * self._rated_v[unit] / self._ohm[unit]
         neutral_a, residual_a = np.abs(samples.neutral_a[rows]), np.abs(samples.residual_a[rows])
         # Either of two measurements may show that current flows. The phases' sum alone must rule it out for sure.

@@ -67,7 +67,7 @@ class NeutralShift(BusCheck[Settings]):
 
     def _phase(self, samples: Samples, buses: Buses, row: int) -> str:
         if np.isnan(buses.v1_pu[row]):
-            fuse = ", nor rule out a blown primary fuse" if abs(buses.v0_pu[row] - 1 / 3) < 0.07 else ""
+            fuse = ", nor rule out a blown primary fuse" if buses.fuse_possible[row] else ""
             return f"An open delta alone cannot name the phase{fuse}."
         phase = faulted_phase(samples.v_pu[buses.sample[row]], self.site.buses[buses.bus[row]].earthing)
         return f"Phase {phase} has an earth fault: A, B and C stand at {phases(buses.phases_pu[row])} pu."

@@ -1,5 +1,7 @@
 """A voltage that has gone from the instruments, but not from the plant."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from config.base import NotNegative, Positive
@@ -34,6 +36,10 @@ class VtFailure(Check[Settings]):
 
     def idle(self) -> bool:
         return not self.site.terminals
+
+    def blind_spots(self) -> Iterator[str]:
+        if self.idle():
+            yield "the site has no terminal"
 
     def observe(self, view: View) -> Observation | None:
         buses = view.buses

@@ -47,6 +47,11 @@ class Buses:
     witnessed: Bools
     phase_open: Bools
 
+    @property
+    def fuse_possible(self) -> Bools:
+        """An open delta reads a third of full shift for a blown primary fuse, and without the phases cannot tell."""
+        return np.isnan(self.v1_pu) & (np.abs(self.v0_pu - 1 / 3) < 0.07)
+
 
 class BusDiagnosis:
     def __init__(self, layout: Layout) -> None:
@@ -112,12 +117,13 @@ def _vt_suspect(samples: Samples, group: Ints, phases_pu: Floats) -> Bools:
     v0, v1, v2 = np.abs(samples.v012_pu).T
     i0, i1, i2 = np.nan_to_num(np.abs(samples.i012_a)).T
     load_a, unbalanced_a = np.bincount(group, i1)[group], np.bincount(group, np.maximum(i0, i2))[group]
-    real = unbalanced_a > np.maximum(0.4 * ratio(v2, v1) * load_a, 0.2 * FLOWING_A)
     lowest, highest = phases_pu.min(axis=1), phases_pu.max(axis=1)
     # Phases that shrink without turning give equal zero and negative sequences. An earth fault that is not on a
     # solid system gives the zero sequence alone, and a fault beyond a delta winding the negative alone.
     shrunk = (lowest < 0.8 * highest) & (np.abs(v0 - v2) < 0.15 * v2 + 0.01)
     distorted = (v2 > 0.15 * v1) & (load_a > FLOWING_A)
+    # Load takes on at least the voltage's unbalance. The less the voltages look like a fuse, the less is asked for.
+    real = unbalanced_a > np.maximum(np.where(shrunk, 0.7, 0.4) * ratio(v2, v1) * load_a, 0.2 * FLOWING_A)
     some_lost = (shrunk | distorted) & (highest > 0.8) & (highest < 1.2) & ~real
     all_lost = (highest < _DEAD_PU) & (i1 > FLOWING_A) & (i2 < 0.25 * i1) & ~(i1 > 2 * samples.usual_a)
     return np.asarray(some_lost | all_lost)

@@ -118,7 +118,7 @@ def _spans(lowest_pu: Floats) -> list[tuple[int, int]]:
 
 def _edge_us(time_us: Ints, level_pu: Floats, first_low: int) -> float:
     """When the voltage was half-way through its fall. The threshold itself is crossed early in a smeared step."""
-    first = min(int(np.searchsorted(time_us, time_us[first_low] - _SMEAR_US)), first_low - 1)
+    first = min(int(np.searchsorted(time_us, time_us[first_low] - 2 * _SMEAR_US)), first_low - 1)
     end = np.searchsorted(time_us, time_us[first_low] + _SMEAR_US, side="right")
     top = first + int(level_pu[first:first_low].argmax())
     half_pu = (level_pu[top] + level_pu[first_low:end].min()) / 2

@@ -103,7 +103,7 @@ class Generators:
         if not len(rows):
             return None
         stators = self._stators(quantities, rows, machine)
-        output_pu = -quantities.power_va[rows] / (1e6 * self._mva[machine])
+        output_pu = quantities.power_va[rows] * (-1e-6 / self._mva[machine])
         inertia_s = np.empty(len(rows))
         for index, own in groups(machine):
             frequency_hz = frames.frequency_hz[rows[own]]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
-from adapters.payloads.schema import payload_schema
+from adapters.payloads.schema import FRAME_EXTRAS, payload_schema
 from adapters.payloads.stamps import stamp_us
 from adapters.rejections import Rejections
 from engine.inputs import Rejection
@@ -66,6 +66,10 @@ def test_a_leap_second_is_a_time():
         ("phasors/T1-LV", GOOD | {"time": 10**40}, "malformed", "out of range"),
         ("phasors/T1-LV", GOOD | {"valid": False}, "flagged_invalid", "invalid"),
         ("phasors/T1-LV", GOOD | {"quality": 2048}, "flagged_test", "test"),
+        ("phasors/T1-LV", {"time": stamp(0), "k_factor": 4}, "malformed", "lacks va"),
+        ("phasors/T1-LV", GOOD | {"harmonics_percent": {"fifth": 3}}, "malformed", "harmonics_percent"),
+        ("phasors/T1-LV", GOOD | {"v_residual": [float("nan"), 0]}, "non_finite", "v_residual"),
+        ("measurements/T1", {"time": stamp(0), "cooling_stage": -1}, "malformed", "cooling_stage"),
         ("phasors/Nowhere", GOOD, "unknown_device", "no terminal"),
         ("phasors/T1", GOOD, "unknown_device", "only a transformer"),
         ("weather/T1", GOOD, "unknown_topic", "topics are"),
@@ -90,6 +94,12 @@ def test_one_bad_item_costs_its_array_nothing_else():
     assert inputs.frames.time_us.tolist() == [us(0), us(1)]
     assert Counter(rejection.reason for rejection in inputs.rejections) == {"non_finite": 1, "malformed": 2}
     assert inputs.frames.v[1] == pytest.approx(balanced(E_11))
+
+
+def test_a_residual_alone_is_a_frame():
+    inputs = decode("phasors/T1-LV", [{"time": stamp(0), "v_residual": [900, 30], "vn": None}, GOOD])
+    assert (inputs.frames.extras.tolist(), inputs.rejections) == ([{"v_residual": (900, 30)}, None], [])
+    assert np.isnan(inputs.frames.phasors[0]).all()
 
 
 def test_one_broken_sensor_does_not_silence_the_others():
@@ -117,7 +127,11 @@ SAMPLES = {"phasors/T1-LV": GOOD, "events/CB-T1-LV": POS, "measurements/T1": {"t
 
 @given(st.sampled_from(list(SAMPLES)), st.data())
 def test_no_value_in_any_field_stops_the_engine(topic, data):
-    changes = data.draw(st.dictionaries(st.sampled_from([*SAMPLES[topic], "quality", "in"]), ANY_JSON, max_size=2))
+    changes = data.draw(
+        st.dictionaries(
+            st.sampled_from([*SAMPLES[topic], "quality", "in", *sorted(FRAME_EXTRAS)]), ANY_JSON, max_size=2
+        )
+    )
     inputs = decode(topic, SAMPLES[topic] | changes)
     results = Engine(SITE).step(inputs, us(1), last=True)
     assert results.rejections or results.tables or results.events

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from adapters.site_file.reader import parse_site
+from engine.clock import HOUR_US
 from engine.network.faults import ShortCircuit
-from engine.table import Table
+from engine.table import Latest, Table
 from engine.trends import TRENDED, Trends
 from tests.support.build import E_11, E_132, balanced, frame, rect, run, starter
 from tests.support.opendss import Circuit
@@ -73,6 +74,18 @@ def test_a_bus_falls_back_on_another_terminal_when_the_first_goes_quiet():
 def test_a_site_with_no_plant_runs():
     report = run(parse_site("version: 1\nfrequency_hz: 60"), [frame("X", 0, balanced(1))])
     assert (report["latest"], report["dropped"]["counts"]) == ({}, {"unknown_device": 1})
+
+
+def test_tables_of_one_kind_share_a_row_until_one_grows_old():
+    def part(name, at_us):
+        return Table("bus", ["B"], [name], np.zeros(1, int), np.array([at_us]), np.ones((1, 1)), np.zeros(1, bool))
+
+    newest = Latest()
+    newest.update(part("voltage_pu", 7), 10)
+    newest.update(part("reactive_import_mvar", 5), 11)
+    assert list(newest.tables(10)[0].rows()) == [("B", 7, {"voltage_pu": 1, "reactive_import_mvar": 1})]
+    newest.update(part("voltage_pu", HOUR_US), HOUR_US)
+    assert list(newest.tables()[0].rows()) == [("B", HOUR_US, {"voltage_pu": 1})]
 
 
 @pytest.mark.parametrize("batch_rows", [1, 7, 100])
