@@ -13,6 +13,7 @@ from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.arrays import Floats, previous_in_group
 from engine.checks.bases import SelectiveCheck
 from engine.clock import MINUTE_US
+from engine.plant.flows import loaded_tertiary
 from engine.plant.layout import terminal_at
 
 
@@ -31,11 +32,11 @@ class TapMismatch(SelectiveCheck[MismatchSettings]):
         needs="`taps`, the reported tap, the LV terminal's voltages and currents, and the HV bus's voltages",
         action="Read the tap at the transformer. Check its position transmitter and its drive shaft.",
     )
-    lack = "`taps`, LV terminal or HV voltage"
+    lack = "`taps`, LV terminal or HV voltage; or a terminal on a third winding"
 
     def equipped(self, asset: str) -> object:
         unit = self.site.transformer[asset]
-        stepped = unit.taps and unit.taps.step_percent
+        stepped = unit.taps and unit.taps.step_percent and not loaded_tertiary(self.site, unit)
         return stepped and terminal_at(self.site, asset, unit.lv) and self.site.terminals_of(unit.hv)
 
     def observe(self, view: View) -> Observation | None:

@@ -30,6 +30,11 @@ def rated_current_a(site: Site, unit: Transformer, bus: str) -> float:
     return unit.mva * 1e6 / (3 * site.bus[bus].phase_voltage_v)
 
 
+def loaded_tertiary(site: Site, unit: Transformer) -> bool:
+    """A third winding's current drops voltage too, so the two-winding sums do not hold."""
+    return any(terminal.bus not in (unit.hv, unit.lv) for terminal in site.terminals_of(unit.id))
+
+
 def parallel_groups(site: Site) -> list[list[int]]:
     """The transformers that join the same two buses, where each has an LV terminal."""
     between = defaultdict(list)
@@ -38,7 +43,9 @@ def parallel_groups(site: Site) -> list[list[int]]:
     return [
         group
         for (_, lv), group in between.items()
-        if len(group) > 1 and all(terminal_at(site, site.transformers[index].id, lv) for index in group)
+        if len(group) > 1
+        and all(terminal_at(site, site.transformers[index].id, lv) for index in group)
+        and not any(loaded_tertiary(site, site.transformers[index]) for index in group)
     ]
 
 
@@ -90,6 +97,7 @@ class FlowMeter:
         self._rated_a = np.array([rated_current_a(site, unit, bus) for unit, (_, bus) in zip(units, ends, strict=True)])
         self._mva = np.array([unit.mva for unit in units])
         self._z_pu = np.array([impedance_pu(unit) for unit in units], dtype=complex)
+        self._two_winding = np.array([not loaded_tertiary(site, unit) for unit in units], dtype=bool)
         self._hv_candidates = voltage_candidates(site, [(unit.id, unit.hv) for unit in units])
 
         groups = parallel_groups(site)
@@ -128,7 +136,7 @@ class FlowMeter:
             sample=rows,
             tap=tap,
             tap_ratio=tap_ratio,
-            measured_ratio=np.where(through, ratio(hv_pu, far_pu), np.nan),
+            measured_ratio=np.where(through & self._two_winding[unit], ratio(hv_pu, far_pu), np.nan),
             # Impedances are made to a tenth, and a VT that is off in one phase shows as negative sequence.
             ratio_doubt=0.1 * np.abs(far_pu - v_pu) + hv_v2_pu + own_v2_pu,
             hv_pu=hv_pu,

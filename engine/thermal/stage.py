@@ -5,17 +5,17 @@ from collections import deque
 import numpy as np
 
 from config.site import Site
-from engine.arrays import groups
 from engine.clock import to_us
 from engine.inputs import Measurement
 from engine.streams.stage import Batch
 from engine.table import Table
+from engine.thermal.loads import Loads
 from engine.thermal.tracker import Status, Tracker
 
 
 class Transformers:
     def __init__(self, site: Site) -> None:
-        self._site = site
+        self._loads = Loads(site)
         self.trackers = {transformer.id: Tracker(transformer) for transformer in site.transformers}
         self._ids = list(self.trackers)
         self._index = {name: index for index, name in enumerate(self._ids)}
@@ -29,18 +29,11 @@ class Transformers:
 
     def step(self, batch: Batch | None, now_us: int, everything: bool = False) -> Table | None:
         statuses: dict[tuple[int, int], Status] = {}
-        if batch:
-            frames, rows = batch.quantities.frames, np.flatnonzero(batch.load_rows)
-            worst_phase_a = batch.quantities.magnitudes[rows, 3:6].max(axis=1)
-            for index, group in groups(frames.terminal[rows]):
-                terminal, time_us = self._site.terminals[index], frames.time_us[rows[group]]
-                tracker = self.trackers[terminal.asset or ""]
-                transformer = tracker.transformer
-                rated_a = transformer.mva * 1e6 / (3 * self._site.bus[terminal.bus].phase_voltage_v)
-                if terminal.bus == transformer.hv:
-                    rated_a /= transformer.tap_voltage_pu(tracker.readings.tap(int(time_us[0])))
-                for at_us, status in tracker.load(time_us, worst_phase_a[group] / rated_a, now_us):
-                    statuses[self._index[transformer.id], at_us] = status
+        for index, at_us, load_pu, from_hv in self._loads.step(batch) if batch else ():
+            tracker = self.trackers[self._ids[index]]
+            # The HV winding's rated current follows its tap.
+            turns_pu = tracker.transformer.tap_voltage_pu(tracker.readings.tap(at_us)) if from_hv else 1
+            statuses[index, at_us] = tracker.load(at_us, load_pu * turns_pu, now_us)
         due = []
         while self._waiting and (everything or self._waiting[0][0] <= now_us):
             due.append(self._waiting.popleft()[1:])

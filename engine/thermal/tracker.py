@@ -3,19 +3,14 @@
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from config.thermal import Thermal
 from config.transformers import Transformer
-from engine.arrays import Floats, Ints
 from engine.clock import HOUR_US, MINUTE_US, NEVER_US, SECOND_US
 from engine.thermal.doubt import Doubt
 from engine.thermal.forecast import Forecast, forecast
 from engine.thermal.model import ThermalModel, ThermalState
 from engine.thermal.readings import MAX_AGE_US, Readings
 
-# More than this is fault current or a bad sample, and must not stand for the minutes until the next one.
-_MAX_LOAD_PU = 3.0
 # Over a longer gap the load is unknown, so no loss of life is counted for it.
 _MAX_AGEING_GAP_US = 6 * HOUR_US
 _FAST_LOAD_US = 5 * SECOND_US
@@ -62,23 +57,14 @@ class Tracker:
         self._gap_us = HOUR_US
         self._load_pu: float | None = None
         self._load_arrival_us = NEVER_US
-        self._squares: list[float] = []
         self._ambient_ever_read = False
         self._doubt = Doubt()
         self._forecast: tuple[tuple[float, ...], Forecast] | None = None
 
-    def load(self, time_us: Ints, load_pu: Floats, now_us: int) -> list[tuple[int, Status]]:
-        """Steps at most once a second, on the RMS of the frames since the last step."""
-        usable = load_pu <= _MAX_LOAD_PU
-        time_us, squares = time_us[usable], (load_pu[usable] ** 2).tolist()
-        ticks = np.flatnonzero(np.diff(time_us // SECOND_US, prepend=self._time_us // SECOND_US))
-        statuses, used = [], 0
-        for row in ticks.tolist():
-            since_last, self._squares, used = self._squares + squares[used : row + 1], [], row + 1
-            self._step(int(time_us[row]), (sum(since_last) / len(since_last)) ** 0.5, now_us)
-            statuses.append((self._time_us, self._status(self._time_us, now_us)))
-        self._squares += squares[used:]
-        return statuses
+    def load(self, time_us: int, load_pu: float, now_us: int) -> Status:
+        """Steps to this time, on the load that has stood since the last."""
+        self._step(time_us, load_pu, now_us)
+        return self._status(time_us, now_us)
 
     def reading_due(self, time_us: int, now_us: int) -> list[tuple[int, Status]]:
         """A fast load stream takes readings along; otherwise each needs a status of its own."""

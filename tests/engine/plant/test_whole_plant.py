@@ -1,6 +1,7 @@
 """All checks together: a healthy week, disorder, restarts and the manual."""
 
 import json
+from functools import cache
 from random import Random
 
 import numpy as np
@@ -58,11 +59,14 @@ def healthy_week(truth):
     instruments, lines = Instruments(random), []
     taps, bank_on, pump_on, oil_k = {"T1": 10, "T2": 10}, False, False, {}
 
+    @cache
+    def network(first_tap, second_tap, load_mva):
+        both = {"T1": first_tap, "T2": second_tap}
+        return solved(Circuit(truth, taps=both, loads_mva={"LV": load_mva}, emfs={"Grid": (1.03, 0)}))
+
     def send(at_s, load_mva, pump_mva):
         shunts = {"Cap-LV": -4.9j * bank_on, "Pump-LV": pump_mva}
-        state = solved(
-            Circuit(truth, taps=taps, loads_mva={"LV": load_mva + sum(shunts.values())}, emfs={"Grid": (1.03, 0)})
-        )
+        state = dict(network(taps["T1"], taps["T2"], load_mva + sum(shunts.values())))
         v = state["T1-LV"][0]
         state |= {name: (v, v * np.conj(mva) / 11**2) for name, mva in shunts.items()}
         lines.extend(frame(name, at_s, *instruments(name, *phasors)) for name, phasors in state.items())
@@ -71,7 +75,7 @@ def healthy_week(truth):
     for at_s in range(0, 7 * 86400, 300):
         day, hour = divmod(at_s / 3600, 24)
         shape = 0.62 - 0.25 * np.cos((hour - 3) / 24 * 2 * np.pi) + 0.15 * np.exp(-((hour - 19) ** 2) / 3)
-        load_mva = 31 * shape * (0.75 if day > 4 else 1) * random.normal(1, 0.02) * (1 + 0.36j)
+        load_mva = round(31 * shape * (0.75 if day > 4 else 1) * random.normal(1, 0.02)) * (1 + 0.36j)
         if bank_on != (7 <= hour < 22):
             bank_on = not bank_on
             lines.append(event("CB-Cap", at_s - 40, "Pos", "closed" if bank_on else "open"))
