@@ -48,7 +48,7 @@ class InfluxWriter:
         )
         self._api = self._client.write_api(write_options=SYNCHRONOUS)
         self._lines: deque[str] = deque()
-        self._last_interval: dict[str, Ints] = {}
+        self._last_interval: dict[tuple[str, ...], Ints] = {}
         self._closing = False
         self.points: Counter[str] = Counter(written=0, refused=0, buffer_full=0)
         self.problem: str | None = None
@@ -58,7 +58,7 @@ class InfluxWriter:
 
     def add_table(self, table: Table) -> None:
         """One row an interval, and every row of a disturbance."""
-        last = self._last_interval.setdefault(table.kind, np.full(len(table.ids), NEVER_US))
+        last = self._last_interval.setdefault((table.kind, *table.names), np.full(len(table.ids), NEVER_US))
         interval = table.time_us // self._interval_us
         # A transformer's row is sent again, corrected, when a reading comes after the load of its moment.
         wanted = table.disturbed | (interval != previous_in_group(table.asset, interval, last))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.plant.dips import over_yearly_limit
 from engine.verdicts.operation import ACCUSATIONS
 
 Document = dict[str, Any]
@@ -30,6 +31,7 @@ def fleet_figures(incidents: Iterable[Document], installed: Mapping[str, int]) -
     # A fault that the earthing is designed to ride through is not the protection's to clear.
     to_clear = [i for i in faults if (i["operations"] and i["breakers"]) or not i["fault"].get("neutral_limited")]
     needless = [i for i in incidents if not i["fault"] and any(o["verdict"] in ACCUSATIONS for o in i["operations"])]
+    dips = [dip for incident in incidents for dip in incident.get("dips", ()) if dip["class"]]
     return {
         "incidents": len(incidents),
         "faults": len(faults),
@@ -44,6 +46,8 @@ def fleet_figures(incidents: Iterable[Document], installed: Mapping[str, int]) -
         "clearing_ms": _spread(_values(faults, "clearing_ms")),
         "resistance_ohm": _spread(_values(faults, "resistance_ohm")),
         "faults_by_resistance": _by_resistance(_values(faults, "resistance_ohm")),
+        "dips": dict(sorted(Counter(dip["class"] for dip in dips).items())),
+        "dips_over_yearly_limit": _over_limit(dips),
         "models": _by_model(operations, installed),
     }
 
@@ -67,6 +71,18 @@ def _by_resistance(values_ohm: list[float]) -> dict[str, int]:
             low <= ohm < high for ohm in values_ohm
         )
         for low, high in pairwise((*_RESISTANCE_BOUNDS_OHM, np.inf))
+    }
+
+
+def _over_limit(dips: list[Document]) -> dict[str, int]:
+    """The count of each class that a bus has had more of, in one calendar year, than NRS 048 allows."""
+    classes: dict[tuple[str, str, float], list[str]] = {}
+    for dip in dips:
+        classes.setdefault((dip["bus"], dip["time"][:4], dip["kv"]), []).append(dip["class"])
+    return {
+        f"{bus} in {year}, class {name} (limit {limit})": count
+        for (bus, year, kv), found in sorted(classes.items())
+        for name, (count, limit) in over_yearly_limit(kv, found).items()
     }
 
 

@@ -31,6 +31,13 @@ _HEADLINES = {
     "pepi_percent": "PEPI: relays that did their duty, %",
     "nsf": "NSF: breaker operations without a fault",
 }
+_COUNTS = {
+    "verdicts": "verdict",
+    "categories": "PRC-004 category",
+    "causes": "likely cause",
+    "dips": "NRS 048 class of dip",
+    "dips_over_yearly_limit": "dips over the yearly limit",
+}
 
 
 def period_us(since: str | None, until: str | None) -> tuple[int, int]:
@@ -106,7 +113,7 @@ def _as_text(cell: Any) -> Any:
 def print_figures(console: Console, figures: Document) -> None:
     console.print(Text(f"From {figures['since'] or 'the beginning'} until {figures['until'] or 'now'}", style="bold"))
     print_table(console, ["figure", "value"], [(label, figures[key]) for key, label in _HEADLINES.items()])
-    for key, title in (("verdicts", "verdict"), ("categories", "PRC-004 category"), ("causes", "likely cause")):
+    for key, title in _COUNTS.items():
         if figures[key]:
             print_table(console, [title, "count"], figures[key].items())
     spreads = [("Clearing time, ms", figures["clearing_ms"]), ("Fault resistance, ohm", figures["resistance_ohm"])]

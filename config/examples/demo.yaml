@@ -138,3 +138,5 @@ alarms:
   - {code: poor_power_factor, assets: [Works], on_delay_s: 5, off_delay_s: 2}
   - {code: oil_temperature_high, on_delay_s: 4}
   - {code: winding_temperature_high, on_delay_s: 4}
+  - {code: circulating_current, on_delay_s: 5, off_delay_s: 2}
+  - {code: temperature_sensor_failure, on_delay_s: 5, off_delay_s: 2}

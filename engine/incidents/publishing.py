@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from engine.alarms.register import Register
-from engine.clock import rfc3339
+from engine.clock import rfc3339, to_us
 from engine.evidence.gathered import Evidence
 from engine.incidents.alarms import Raised, alarms_of
 from engine.incidents.analysis import Finding
@@ -13,6 +13,7 @@ from engine.incidents.published import Published
 from engine.incidents.revision import Revision
 from engine.incidents.ring_watch import RingWatch
 from engine.inputs import Event, Frames
+from engine.plant.dips import dips
 from engine.verdicts.operation import ACCUSATIONS
 
 _SETTLE_S = 0.25
@@ -51,6 +52,7 @@ def publish(reading: Reading, published: list[Published], register: Register, ri
         final = reading.ending or awaited_s + _SETTLE_S <= reading.complete_s
         _raise(register, evidence, incident, list(alarms_of(evidence, finding, reading.complete_s)))
         incident.body = {"status": "final" if final else "provisional", **incident_document(evidence, finding, events)}
+        incident.body["dips"] = _dips(reading, finding, incident)
         if revision := incident.revised():
             revisions.append(_with_grounds(revision, reading, incident, events) if final else revision)
     for incident in unmatched:
@@ -103,6 +105,15 @@ def _own_events(reading: Reading, finding: Finding, incident: Published) -> list
         return events
     near = evidence.topology.steps_from(finding.nodes, _NEAR_LINKS)
     return [event for event in events if evidence.topology.bus_of[event.device] in near]
+
+
+def _dips(reading: Reading, finding: Finding, incident: Published) -> list[Document]:
+    frames, slack_us = reading.frames, to_us(_SETTLE_S)
+    rows = (frames.time_us >= incident.start_us - slack_us) & (frames.time_us <= incident.end_us + PADDING_US)
+    found = dips(reading.evidence.site, frames[rows]) if finding.fault or finding.trips else []
+    near = reading.evidence.topology.steps_from(finding.nodes, _NEAR_LINKS)
+    alone = len(reading.findings) == 1
+    return [dip | {"kv": reading.evidence.site.bus[dip["bus"]].kv} for dip in found if alone or dip["bus"] in near]
 
 
 def _with_grounds(revision: Revision, reading: Reading, incident: Published, events: list[Event]) -> Revision:

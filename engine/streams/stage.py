@@ -39,8 +39,9 @@ class Streams:
         self._grace_s = site.timing.frame_lateness_s + _FAILOVER_S
         self._has_voltage = np.zeros(count, dtype=bool)
         self._has_current = np.zeros(count, dtype=bool)
-        transformer_index = {transformer.id: index for index, transformer in enumerate(site.transformers)}
-        self._transformer = np.array([transformer_index.get(t.asset or "", -1) for t in site.terminals], dtype=np.int64)
+        # A tertiary does not carry its transformer's load.
+        sides = {(unit.id, bus): index for index, unit in enumerate(site.transformers) for bus in (unit.hv, unit.lv)}
+        self._transformer = np.array([sides.get((t.asset or "", t.bus), -1) for t in site.terminals], dtype=np.int64)
         self._hv_side = np.array(
             [t.asset in site.transformer and site.transformer[t.asset or ""].hv == t.bus for t in site.terminals],
             dtype=bool,

@@ -162,6 +162,7 @@ def test_a_recording_replays_like_mosquitto_subs_and_like_the_live_service(serve
     assert (ours.popen.wait(60), theirs.popen.wait(60)) == (0, 0)
     eventually(lambda: "tripwatch_frames_total 50.0" in service.get("/metrics").text)
 
+    eventually(lambda: report(service)["alarms"])
     live = report(service)
     for capture in (tmp_path / "c.jsonl.gz", theirs.log_path):
         replayed = json.loads(tripwatch("replay", site_file, capture, "--json").stdout)

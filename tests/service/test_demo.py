@@ -2,7 +2,7 @@ from itertools import pairwise
 
 from service.demo.grid import Grid
 from service.demo.run import demo_site
-from service.demo.script import SCENES, script
+from service.demo.script import script
 from tests.support.build import line, run, us
 
 
@@ -13,7 +13,7 @@ def one_round():
     while True:
         tick += 1
         sent = grid.advance(us(tick / 5))
-        if len(said) > len(SCENES):
+        if said.count(said[0] if said else None) > 1:
             return lines
         lines += [line(topic, payload, tick / 5) for topic, payload, _ in sent]
 
@@ -32,6 +32,8 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
         ("poor_power_factor", "Works"),
         ("oil_temperature_high", "T2"),
         ("winding_temperature_high", "T2"),
+        ("circulating_current", "T1"),
+        ("temperature_sensor_failure", "T1"),
         ("stream_silent", "L3-East"),
     }
     assert not any(alarm["active"] for alarm in report["alarms"] if not alarm["incident"])

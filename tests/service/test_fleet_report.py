@@ -32,6 +32,7 @@ def test_the_figures(replays):
     assert (figures["spi_percent"], figures["pepi_percent"]) == (33.3, 33.3)
     assert figures["categories"] == {"unnecessary_trip_during_fault": 1, "unnecessary_trip_other_than_fault": 1}
     assert (figures["clearing_ms"]["min"], figures["clearing_ms"]["max"]) == pytest.approx((72, 100), abs=3)
+    assert figures["dips"]["X"] > 0
     assert list(figures["faults_by_resistance"].values()) == [1, 1, 0, 1, 0]
     assert [(row["model"], row["operations"], row["suspects"]) for row in figures["models"]] == [
         (MODEL, 3, 2),

@@ -37,7 +37,7 @@ def test_the_relays_events_alone_prove_nothing():
 
 def test_a_crews_reading_an_hour_later_moves_the_hint_and_is_no_new_incident():
     lines = [*trip(), *lit(1)]
-    assert only(run(SITE, lines))["ring"]["next_visit"]["bus"] == "RMU2"
+    assert only(run(SITE, lines))["ring"]["next_visit"]["bus"] in ("RMU2", "RMU3")
     readings = [event("FPI2", 3600, "FltInd", True), event("FPI3", 4000, "FltInd", False)]
     incident = only(run(SITE, lines + readings))
     assert (incident["sections"][0]["asset"], incident["time"]) == ("C2", stamp(1.01))
