@@ -7,7 +7,7 @@ from engine.clock import rfc3339, to_us
 from engine.evidence.gathered import Evidence
 from engine.incidents.alarms import Raised, alarms_of
 from engine.incidents.analysis import Finding
-from engine.incidents.document import incident_document
+from engine.incidents.document import Document, incident_document
 from engine.incidents.episodes import GAP_US, PADDING_US
 from engine.incidents.published import Published
 from engine.incidents.revision import Revision
