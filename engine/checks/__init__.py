@@ -6,6 +6,7 @@ from engine.checks.capacitor import CapacitorFailure
 from engine.checks.circulating_current import CirculatingCurrent
 from engine.checks.clock_skew import ClockSkew
 from engine.checks.cooling import CoolingFailure, TripAhead
+from engine.checks.ct_spill import CtSpill
 from engine.checks.earthing import EarthingNotEffective, EarthLost
 from engine.checks.ferroresonance import Ferroresonance
 from engine.checks.generator_trips import TripAfterTap, TripForGridFault
@@ -32,7 +33,7 @@ CHECKS: tuple[type[Check[TimedSettings]], ...] = (
     *(NeutralOpen, NeutralBypassed, NeutralDuty, EarthLost, EarthingNotEffective, VtDuty),
     *(OilTemperature, WindingTemperature, CoolingFailure, TripAhead, WtiMismatch, SensorFailure),
     *(VoltageBand, PoorPowerFactor, ReactiveImport, CirculatingCurrent, TapMismatch, CollapseRisk, Overfluxing),
-    *(TapHunting, CapacitorFailure, CapacitorHunting),
+    *(CtSpill, TapHunting, CapacitorFailure, CapacitorHunting),
     *(VoltageUnbalance, HarmonicOverload),
     *(StatorEarthFault, StatorInsulation, InjectionFailure, TripForGridFault, TripAfterTap),
     *(Stall, SinglePhasing, Overheating, StartDip),

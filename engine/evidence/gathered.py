@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from config.base import polar
 from config.network import Terminal
 from engine.arrays import groups
 from engine.clock import SECOND_US, to_us
 from engine.events import EventLog
 from engine.evidence.instruments import align_clocks, mend_voltages
 from engine.evidence.trace import Trace
+from engine.evidence.transformer import Sides
+from engine.evidence.transformer_cts import mend_cts
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
 from engine.phasors import to_sequences
@@ -49,6 +52,11 @@ class Evidence:
         picked_up_s = [s.t for device in self.devices for s in self.signals(device, ".Str", ".Op") if s.value is True]
         align_clocks(self.site, self.traces, picked_up_s)
         mend_voltages(self.site, self.traces)
+        # In reverse, so that each unit is left with the first of its terminals.
+        firsts = {trace.terminal.asset or "": trace for trace in reversed(self.traces.values())}
+        for name, trace in firsts.items():
+            if name in self.site.transformer:
+                mend_cts(Sides(self, self.site.transformer[name], trace))
         self._networks: dict[frozenset[str], Network] = {}
 
     @property
@@ -95,12 +103,17 @@ class Evidence:
 
     def _traces(self, frames: Frames) -> dict[str, Trace]:
         t = (frames.time_us - self.origin_us) / SECOND_US
-        x = frames.phasors * np.exp(-1j * _slip_rad_per_s(frames) * t)[:, None]
+        turn = np.exp(-1j * _slip_rad_per_s(frames) * t)
+        x = frames.phasors * turn[:, None]
+        extras = [
+            sent | {"it": polar(*sent["it"]) * turn[row]} if sent and "it" in sent else sent
+            for row, sent in enumerate(frames.extras)
+        ]
         traces = {}
         for index, rows in groups(frames.terminal):
             terminal = self.site.terminals[index]
             rated_v = self.site.bus[terminal.bus].phase_voltage_v
-            traces[terminal.id] = Trace.of(terminal, rated_v, self.cycle_s, t[rows], x[rows], list(frames.extras[rows]))
+            traces[terminal.id] = Trace.of(terminal, rated_v, self.cycle_s, t[rows], x[rows], extras[rows])
         return traces
 
 

@@ -1,6 +1,6 @@
 """Finds every fault in the evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_regions import faults_in_region
+from engine.faults.in_transformers import faults_in_transformer
 from engine.faults.neutral_limited import neutral_limited_faults
 from engine.faults.on_lines import faults_on_line
 from engine.faults.regions import Region, regions
@@ -33,11 +34,15 @@ def find_faults(evidence: Evidence) -> list[Fault]:
 
 def _in_burst(parts: list[Region], start_s: float, end_s: float) -> Iterator[Fault]:
     """The surest methods come first, and a less sure one does not find the same fault again next door."""
-    closed = [part for part in parts if len(part.nodes) == 1 and len(part.edge) == 2 and part.lines]
-    found = [fault for part in closed for fault in faults_on_line(part, start_s, end_s)]
-    open_ = [part for part in parts if not any(part is other for other in closed)]
+    found: list[Fault] = []
+    open_: list[Region] = []
+    for part in parts:
+        method = _differential_method(part)
+        found += method(part, start_s, end_s) if method else []
+        open_ += [] if method else [part]
+    lines = [part for part in parts if not (len(part.nodes) == 1 and part.holds("transformer"))]
     less_sure = [
-        *neutral_limited_faults(parts, start_s, end_s),
+        *neutral_limited_faults(lines, start_s, end_s),
         *(fault for part in open_ for fault in faults_in_region(part, start_s, end_s)),
     ]
     for fault in sorted(less_sure, key=lambda fault: fault.current_a is None):
@@ -45,6 +50,19 @@ def _in_burst(parts: list[Region], start_s: float, end_s: float) -> Iterator[Fau
         if not any(not other.nodes.isdisjoint(near) and _together(other, fault) for other in found):
             found.append(fault)
     yield from sorted(found, key=lambda fault: fault.start_s)
+
+
+def _differential_method(part: Region) -> Callable[[Region, float, float], Iterator[Fault]] | None:
+    """For one asset whose every way out is measured or open."""
+    if len(part.nodes) > 1 or any(np.isnan(trace.i).all() for trace, _ in part.edge):
+        return None
+    return (
+        faults_in_transformer
+        if part.holds("transformer")
+        else faults_on_line
+        if part.lines and len(part.edge) == 2
+        else None
+    )
 
 
 def _together(first: Fault, second: Fault) -> bool:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.arrays import Bools, Complexes
+from engine.evidence.inrush import inrush
 from engine.faults.fault import Fault
+from engine.faults.in_transformers import place_through_transformer
 from engine.faults.naming import spread_to, type_from_change, type_from_state
 from engine.faults.one_ended_place import from_line_start, reach_along_line
 from engine.faults.regions import Region
@@ -27,7 +29,8 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
     through_a = np.abs(phasors[same_level, :, 3:6]).max(axis=(0, 2))
     # Below 1 kV the residual is the load's neutral current.
     residual = np.abs(inflow_a.sum(axis=1)) > _FLOOR_A + 0.1 * through_a if trace.rated_v > 600 else known & False
-    residual &= ~trace.pole_open
+    energising = inrush(trace)
+    residual &= ~trace.pole_open & ~energising
     starts = trace.stepped | (residual & ~np.append(False, residual[:-1]))
     starts[0] = True
 
@@ -39,6 +42,7 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
         load_a = np.abs(inflow_a[before]).max() if len(before) else 0.0
         dipped = np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v
         raised = np.abs(inflow_a).max(axis=1) > 1.3 * load_a + _FLOOR_A + 0.1 * through_a
+        raised &= ~energising
         earthed = residual[row] and not residual[before].any()
         present: Bools = residual | (raised & dipped) if earthed else raised & (dipped | _within_reach(region))
         if not present[row]:
@@ -73,6 +77,8 @@ def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> Non
     assets = [node for node in region.nodes if evidence.site.kind[node] != "bus"]
     if len(region.nodes) == 1 or (len(assets) == 1 and sign > 0 and evidence.site.kind[assets[0]] != "source"):
         fault.asset = next(iter(assets or region.nodes))
+    if sign > 0 and trace.terminal.asset in evidence.site.transformer and locatable:
+        place_through_transformer(region, fault)
     along = reach_along_line(evidence, trace, fault) if sign > 0 and locatable else None
     if along is None:
         return
@@ -106,7 +112,10 @@ def _within_reach(region: Region) -> Bools:
         return np.asarray(np.abs(i).max(axis=1) > min(pickups_a, default=np.inf))
     kv = site.bus[trace.terminal.bus].kv
     plant_ohm = sum(line.z1_ohm * (kv / site.bus[line.from_bus].kv) ** 2 for line in region.lines) + 0j
-    plant_ohm += sum(leakage_ohm(site.transformer[node], kv)[1] for node in region.nodes if node in site.transformer)
+    # An earth fault across a delta reads about half as far again.
+    plant_ohm += 1.5 * sum(
+        leakage_ohm(site.transformer[node], kv)[1] for node in region.nodes if node in site.transformer
+    )
     loop_v, loop_a = loop_voltages(v)[:, 3:], loop_currents(i, 0j)[:, 3:]
     with np.errstate(divide="ignore", invalid="ignore"):
         z_ohm = loop_v / loop_a
@@ -133,7 +142,7 @@ def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
     sequences = slice(0, 3) if len(before) else slice(0, 3, 2)
     v, i = to_sequences(change[:, :3])[:, sequences], to_sequences(change[:, 3:])[:, sequences]
     if np.isnan(v).all():
-        return not region.holds("source", "generator") and region.edge[0][1] > 0
+        return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
     power = np.nan_to_num(v * np.conj(i * _IMPEDANCE_TURN))
     moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
     return bool(moved and power.real.sum() < -0.2 * np.abs(power).sum())

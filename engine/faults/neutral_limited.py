@@ -99,5 +99,5 @@ def _unexplained_a(region: Region, rows: np.ndarray, before: np.ndarray) -> comp
         return None
     # A sound region can only take power: through capacitance that the site leaves out, or through its earthing.
     angle_deg = np.angle(current_a / v0, deg=True)
-    lowest_deg = -100 if region.holds("transformer", "source", "generator") else -60
+    lowest_deg = -100 if region.holds("transformer", "earthing_transformer", "source", "generator") else -60
     return None if lowest_deg < angle_deg < 97 else current_a

@@ -53,6 +53,15 @@ BREAKER_SLOW = AlarmType(
     action="Have its mechanism timed and serviced.",
     latched=True,
 )
+DEAD_ZONE_FAULT = AlarmType(
+    "dead_zone_fault",
+    ("breaker",),
+    Urgent,
+    meaning="A fault lay between the breaker and its CT, so opening the breaker did not clear it.",
+    needs="The trip, the breaker's position, and the currents of all the bus's terminals",
+    action="Inspect the bay, and keep it isolated from both sides.",
+    latched=True,
+)
 RECLOSE_FAILURE = AlarmType(
     "reclose_failure",
     ("breaker",),
@@ -72,7 +81,7 @@ UNCLEARED_FAULT = AlarmType(
     latched=True,
 )
 INCIDENT_ALARMS: tuple[AlarmType[AlarmSettings], ...] = (
-    *(SUSPECT_OPERATION, BLIND_SPOT, BREAKER_FAILURE, BREAKER_SLOW, RECLOSE_FAILURE, UNCLEARED_FAULT),
+    *(SUSPECT_OPERATION, BLIND_SPOT, BREAKER_FAILURE, BREAKER_SLOW, DEAD_ZONE_FAULT, RECLOSE_FAILURE, UNCLEARED_FAULT),
 )
 
 
@@ -93,7 +102,9 @@ def alarms_of(evidence: Evidence, finding: Finding, complete_s: float) -> Iterat
         elif operation.verdict == "beyond_capability" and fault and not fault.neutral_limited:
             yield Raised(BLIND_SPOT, operation.relay, operation.explanation, operation.at_s)
     for breaker in finding.breakers:
-        kind = {"failed": BREAKER_FAILURE, "slow": BREAKER_SLOW}.get(breaker.result, RECLOSE_FAILURE)
+        kind = {"failed": BREAKER_FAILURE, "slow": BREAKER_SLOW, "dead_zone": DEAD_ZONE_FAULT}.get(
+            breaker.result, RECLOSE_FAILURE
+        )
         if breaker.explanation and max(breaker.tripped_s + 0.5, breaker.pending_until_s) <= complete_s:
             yield Raised(kind, breaker.breaker, breaker.explanation, breaker.tripped_s)
     if fault and not fault.neutral_limited and fault.shots[-1].standing:

@@ -1,9 +1,13 @@
-"""Biased differential elements."""
+"""Biased differential elements, on lines and on transformers."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from config.protection import Differential
 from engine.arrays import Complexes, Floats
+from engine.evidence.inrush import inrush, second_harmonic_percent
+from engine.evidence.transformer import Sides
 from engine.faults.on_lines import far_end
 from engine.protection.reach import Reach, Setting, definite
 
@@ -16,7 +20,19 @@ def threshold_pu(element: Differential, bias_pu: Floats) -> Floats:
 
 
 def replay_differential(element: Differential, setting: Setting) -> Reach:
-    currents_pu, needs = _line_currents_pu(element, setting)
+    if unit := setting.evidence.site.transformer.get(setting.trace.terminal.asset or ""):
+        return _on_transformer(element, Sides(setting.evidence, unit, setting.trace))
+    evidence, near = setting.evidence, setting.trace
+    others = [t.id for t in evidence.site.terminals_of(near.terminal.asset or "") if t is not near.terminal]
+    if near.terminal.asset not in evidence.site.line or element.base_a is None:
+        return definite(np.full(len(near), np.nan), 0, str, "a line and base_a")
+    far = evidence.traces.get(others[0]) if others else None
+    far_a = far_end(evidence, near, far)[:, 3:6] if far else np.full_like(near.i, np.nan)
+    return biased(element, np.asarray(np.array([near.i, far_a]) / element.base_a, complex))
+
+
+def biased(element: Differential, currents_pu: Complexes) -> Reach:
+    """From the currents into the zone, by terminal, frame and phase."""
     spill_pu, bias_pu = np.abs(currents_pu.sum(axis=0)), np.abs(currents_pu).sum(axis=0) / 2
     margins = spill_pu / threshold_pu(element, bias_pu) - 1
 
@@ -27,16 +43,25 @@ def replay_differential(element: Differential, setting: Setting) -> Reach:
             f"pu, against a threshold of {threshold_pu(element, bias_pu)[row, phase]:.2f} pu"
         )
 
-    return definite(margins.max(axis=1), element.delay_s, say, needs)
+    return definite(margins.max(axis=1), element.delay_s, say, "the currents at every terminal of its asset")
 
 
-def _line_currents_pu(element: Differential, setting: Setting) -> tuple[Complexes, str]:
-    evidence, near = setting.evidence, setting.trace
-    unknown = np.full((1, len(near), 3), np.nan, dtype=complex)
-    if near.terminal.asset not in evidence.site.line or element.base_a is None:
-        return unknown, "a line and base_a"
-    others = [t.id for t in evidence.site.terminals_of(near.terminal.asset or "") if t is not near.terminal]
-    if not others or others[0] not in evidence.traces:
-        return unknown, "the currents of both ends"
-    far_a = far_end(evidence, near, evidence.traces[others[0]])[:, 3:6]
-    return np.asarray(np.array([near.i, far_a]) / element.base_a, complex), "the currents of both ends"
+def _on_transformer(element: Differential, sides: Sides) -> Reach:
+    # Makers differ in which winding's phases they compare in, and in whether they follow the tap.
+    nominal = {"nominal_tap": [True], "present_tap": [False], None: [False, True]}[element.matched_at]
+    matchings = [sides.matched_pu(side, at_nominal) for at_nominal in nominal for side in (0, 1)]
+    if len(sides.traces) > 2 and sides.traces[2] is None:
+        # What an unmeasured tertiary takes cannot be told from a fault, so only a small spill proves anything.
+        reaches = [biased(element, currents_pu[:2]) for currents_pu in matchings]
+        reaches = [replace(reach, must=np.where(reach.must < 0, reach.must, np.nan)) for reach in reaches]
+    else:
+        reaches = [biased(element, currents_pu) for currents_pu in matchings]
+    margins = np.array([reach.must for reach in reaches])
+    must, may = margins.min(axis=0), margins.max(axis=0)
+
+    held = np.zeros(len(must), dtype=bool)
+    for trace in filter(None, sides.traces):
+        rows = trace.rows_at(sides.trace.t)
+        held |= (rows >= 0) & (inrush(trace) | (second_harmonic_percent(trace) >= element.harmonic_block_percent))[rows]
+    high = np.abs(matchings[0].sum(axis=0)).max(axis=1) / (element.high_set_pu or np.inf) - 1
+    return replace(reaches[0], must=np.where(held, np.minimum(must, high), must), may=may)

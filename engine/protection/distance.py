@@ -5,9 +5,11 @@ import numpy as np
 from config.base import polar
 from config.protection import Distance
 from engine.arrays import Bools, Complexes
+from engine.evidence.transformer import Sides
 from engine.faults.fault import phases_of
 from engine.faults.naming import fault_loop
-from engine.phasors import LOOPS, divide, loop_currents, loop_voltages
+from engine.network.matching import referred_a
+from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, to_phases, to_sequences
 from engine.protection.reach import Reach, Setting
 from engine.protection.zones import depth_ohm
 
@@ -18,7 +20,8 @@ _FAR_OUTSIDE = -1.0
 
 def replay_distance(zone: Distance, setting: Setting) -> Reach:
     trace = setting.trace
-    v, i = loop_voltages(trace.v), loop_currents(trace.i, polar(*zone.k0))
+    phase_v, phase_a = as_wired(zone, setting)
+    v, i = loop_voltages(phase_v), loop_currents(phase_a, polar(*zone.k0))
     floor_a = max(zone.min_current_a, trace.terminal.min_current_a)
     z_ohm = divide(v, i, floor_a)
     behind_ohm = divide(_polarising_v(zone, setting, v) - v, i, floor_a)
@@ -30,6 +33,8 @@ def replay_distance(zone: Distance, setting: Setting) -> Reach:
     margins[np.abs(i) < floor_a] = _FAR_OUTSIDE
 
     must_loops, may_loops = _selected(zone, setting)
+    # A relay that leaves its CTs' phase shift in measures something else, so it cannot be held to the true reading.
+    must_loops &= setting.relay.ct_shift_undone
     must, may = (np.where(loops, margins, _FAR_OUTSIDE - 1) for loops in (must_loops, may_loops))
 
     def say(row: int) -> str:
@@ -47,14 +52,35 @@ def replay_distance(zone: Distance, setting: Setting) -> Reach:
     return Reach(must.max(axis=1), may.max(axis=1), delay_s, delay_s, say, "voltages and currents")
 
 
+def as_wired(zone: Distance, setting: Setting) -> tuple[Complexes, Complexes]:
+    """The voltages and currents that the element works on, in the ohms of its VT's side."""
+    trace = setting.trace
+    unit = setting.evidence.site.transformer.get(trace.terminal.asset or "")
+    if unit is None:
+        return trace.v, trace.i
+    sides = Sides(setting.evidence, unit, trace)
+    v, i, near = trace.v, trace.i, sides.windings[sides.own]
+    if setting.relay.ct_terminal:
+        ct_side = unit.buses.index(setting.evidence.site.terminal[setting.relay.ct_terminal].bus)
+        passes = near.connection == sides.windings[ct_side].connection == "YN"
+        i = -referred_a(sides.phasors[ct_side, :, 3:6], sides.windings[ct_side], near, passes)
+    if zone.group_compensated:
+        turn = np.exp(1j * np.angle(sides.windings[int(sides.own == 0)].turns / near.turns)) * [0, 1, 1]
+        v, i = to_phases(to_sequences(v) * turn), to_phases(to_sequences(i) * turn)
+    return v, i
+
+
 def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
     """The loop that any phase selector would pick, and all the loops of faulted phases."""
     trace, fault = setting.trace, setting.fault
     must, may = np.zeros((2, len(trace), 6), dtype=bool)
     site = setting.evidence.site
     named_at = (fault.named_at or site.terminal[fault.terminal].bus) if fault else trace.terminal.bus
-    # Across a transformer the fault shows in other loops than its own.
-    same_level = site.bus[named_at].kv == site.bus[trace.terminal.bus].kv
+    # Across a delta the fault shows in other loops than its own, unless the element undoes the shift.
+    levels = {site.bus[named_at].kv, site.bus[trace.terminal.bus].kv}
+    between = [unit.windings for unit in site.transformers if {site.bus[unit.hv].kv, site.bus[unit.lv].kv} == levels]
+    same_level = len(levels) == 1 or (bool(between) and all(group[:3] == ("YN", "YN", 0) for group in between))
+    same_level = len(levels) == 2 if zone.group_compensated else same_level
     for row, t in enumerate(trace.t.tolist()):
         fault_type = fault.type_at(t) if fault else None
         if fault_type and (same_level or fault_type == "ABC"):
@@ -64,7 +90,7 @@ def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
             must[row, fault_loop(fault_type)] = True
         else:
             may[row] = True
-    fitted = np.repeat([zone.loops != "phase", zone.loops != "earth"], 3)
+    fitted = np.repeat([zone.loops != "phase" and not zone.group_compensated, zone.loops != "earth"], 3)
     return must & fitted, may & fitted
 
 

@@ -3,21 +3,25 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 from config.protection import AnyElement
 from config.site import Site
 from engine.protection.differential import replay_differential
 from engine.protection.distance import replay_distance
 from engine.protection.overcurrent import replay_overcurrent
-from engine.protection.reach import Reach, Setting, definite
-from engine.protection.schemes import replay_breaker_failure, replay_switch_onto_fault, replay_teleprotection
+from engine.protection.reach import Reach, Setting
+from engine.protection.restricted_earth_fault import replay_restricted_earth_fault
+from engine.protection.schemes import (
+    replay_breaker_failure,
+    replay_switch_onto_fault,
+    replay_teleprotection,
+    with_blocking,
+)
 
 _REPLAYS: dict[str, Callable[[Any, Setting], Reach]] = {
     "distance": replay_distance,
-    "overcurrent": replay_overcurrent,
+    "overcurrent": lambda element, setting: with_blocking(element, setting, replay_overcurrent),
     "differential": replay_differential,
-    "restricted_earth_fault": lambda _, setting: definite(np.full(len(setting.trace), np.nan), 0, str),
+    "restricted_earth_fault": replay_restricted_earth_fault,
     "teleprotection": lambda scheme, setting: replay_teleprotection(scheme, setting, replay),
     "switch_onto_fault": replay_switch_onto_fault,
     "breaker_failure": replay_breaker_failure,
@@ -28,7 +32,7 @@ def replay(element: AnyElement, setting: Setting) -> Reach:
     return _REPLAYS[element.type](element, setting)
 
 
-def meant_for(element: AnyElement, fault_type: str) -> bool:
+def meant_for(element: AnyElement, fault_type: str, own_winding: bool = True) -> bool:
     """Whether a fault of this kind on the relay's own asset is the element's business."""
     earth, one_phase = fault_type.endswith("G"), fault_type[1] == "G"
     match element.type:
@@ -36,10 +40,16 @@ def meant_for(element: AnyElement, fault_type: str) -> bool:
             loops = {"all": True, "earth": one_phase, "phase": not one_phase}[element.loops]
             return loops and element.direction == "forward"
         case "overcurrent":
-            quantity = {"earth": earth, "phase": not one_phase, "negative_sequence": fault_type != "ABC"}
+            quantity = {
+                "earth": earth,
+                "neutral": earth and own_winding,
+                "phase": not one_phase,
+                "negative_sequence": fault_type != "ABC",
+            }
+            quantity["earth"] &= own_winding
             return quantity[element.quantity] and element.direction != "reverse"
         case "restricted_earth_fault":
-            return earth
+            return earth and own_winding
     return element.type == "differential"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from config.base import polar
 from config.protection import Overcurrent
-from engine.arrays import Complexes, Floats
+from engine.arrays import Bools, Complexes, Floats
 from engine.evidence.trace import Trace
 from engine.protection.reach import Reach, Setting, amperes
 
@@ -40,6 +40,7 @@ def replay_overcurrent(element: Overcurrent, setting: Setting) -> Reach:
         "phase": trace.i,
         "earth": trace.i.sum(axis=1, keepdims=True),
         "negative_sequence": trace.i012[:, 2:],
+        "neutral": trace.x[:, 6:],
     }[element.quantity]
     margins = np.abs(currents) / element.pickup_a - 1
     facing = np.full(margins.shape, np.inf)
@@ -59,8 +60,22 @@ def replay_overcurrent(element: Overcurrent, setting: Setting) -> Reach:
     longest_s, shortest_s = (
         operating_time_s(element, current_a * (1 + sign * setting.tolerance)) for sign in (-0.9, 1.1)
     )
-    margin = margins.max(axis=1)
-    return Reach(margin, margin, longest_s, shortest_s, say, "polarising voltage" if element.direction else "currents")
+    margin = np.where(sympathetic(element, setting), -1, margins.max(axis=1))
+    needs = (
+        "the neutral current, `in`"
+        if element.quantity == "neutral"
+        else "currents" + " and voltages" * bool(element.direction)
+    )
+    return Reach(margin, margin, longest_s, shortest_s, say, needs)
+
+
+def sympathetic(element: Overcurrent, setting: Setting) -> Bools:
+    """Where a transformer with no source behind it only returns earth current, which tripping it does not stop."""
+    trace, fault = setting.trace, setting.fault
+    eligible = element.quantity in ("earth", "neutral") and trace.terminal.asset in setting.evidence.site.transformer
+    i0_a, i1_a, i2_a = np.abs(trace.i012 - trace.i012[0]).T
+    outside = fault is not None and fault.asset != trace.terminal.asset
+    return np.asarray((eligible and outside) & (3 * i0_a > element.pickup_a) & (np.maximum(i1_a, i2_a) < 0.25 * i0_a))
 
 
 def _torque(element: Overcurrent, trace: Trace) -> Complexes:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from config.protection import AnyElement, BreakerFailure, SwitchOntoFault, Teleprotection
+from config.protection import AnyElement, BreakerFailure, Overcurrent, SwitchOntoFault, Teleprotection
 from engine.protection.reach import Reach, Setting, amperes, definite
 
 Replay = Callable[[AnyElement, Setting], Reach]
@@ -89,3 +89,28 @@ def replay_breaker_failure(element: BreakerFailure, setting: Setting) -> Reach:
         return f"measured {amperes(current_a[row])} through {breaker} against a pickup of {amperes(element.pickup_a)}"
 
     return replace(definite(np.where(started, margin, -1.0), element.delay_s, say, f"the trip of {breaker}"), may=may)
+
+
+def with_blocking(element: Overcurrent, setting: Setting, replay: Callable[[Overcurrent, Setting], Reach]) -> Reach:
+    """Reverse blocking: the pickup of any feeder below holds the incomer's fast stage back."""
+    own, evidence, trace = replay(element, setting), setting.evidence, setting.trace
+    if not element.blocked_by:
+        return own
+    margins = {}
+    for relay in (evidence.site.relay[name] for name in element.blocked_by):
+        margins[relay.id] = np.full(len(trace), np.nan)
+        if theirs := evidence.traces.get(relay.terminal):
+            there, rows = replace(setting, relay=relay, trace=theirs), theirs.rows_at(trace.t)
+            each = [replay(e, there).may for e in relay.primary.values() if isinstance(e, Overcurrent)]
+            margins[relay.id] = np.where(rows >= 0, np.max(each, axis=0, initial=-1)[rows], np.nan)
+    stacked = np.array(list(margins.values()))
+    surest = np.fmax.reduce(stacked)
+    # One feeder that is picked up settles it; that none is needs them all.
+    free = -np.where(surest > 0, surest, stacked.max(axis=0))
+
+    def say(row: int) -> str:
+        holding = [name for name, margin in margins.items() if margin[row] > 0]
+        return own.say(row) + (f", while {holding[0]} was picked up to block it" if holding else "")
+
+    must, may = (np.where(margin < 0, margin, np.minimum(margin, free)) for margin in (own.must, own.may))
+    return replace(own, must=must, may=may, say=say, needs="the currents of the feeders that block it")

@@ -21,7 +21,7 @@ _SLOW_UP_TO_S = 0.5
 @dataclass
 class BreakerResult:
     breaker: str
-    result: Literal["cleared", "slow", "failed", "unknown"]
+    result: Literal["cleared", "slow", "failed", "dead_zone", "unknown"]
     tripped_s: float
     clearing_s: float | None = None
     explanation: str | None = None
@@ -54,8 +54,19 @@ def judge_breaker(evidence: Evidence, breaker: str, relay: Relay, trip: Signal, 
             result.result, result.clearing_s = "slow", stopped_s - at_s
             took, allowed = milliseconds(result.clearing_s), milliseconds(allowance_s)
             result.explanation = f"{breaker} took {took} to clear, against {allowed} allowed."
+        elif opened_s is not None and opened_s <= deadline_s and fault and fault.asset == terminal.bus:
+            # The bus's protection saw it behind the CT, and opening the breaker did not stop it: it lies between them.
+            result.result, result.clearing_s = "dead_zone", opened_s - at_s
+            result.explanation = (
+                f"{breaker} opened in time, but its CT carried {amperes(current_a)} for {milliseconds(until_s - opened_s)} "
+                "more: the fault is between the two, and only the far end can clear it."
+            )
         else:
-            said = ", although it reported open" if opened_s is not None and opened_s < until_s else ""
+            said = (
+                ". It reported open, so the fault may lie between it and its CT"
+                if opened_s is not None and opened_s < until_s
+                else ""
+            )
             lasted = f"{amperes(current_a)} {milliseconds(until_s - at_s)}"
             result.result = "failed"
             result.explanation = f"{breaker} still carried {lasted} after {relay.id} tripped it{said}."

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from config.protection import AnyElement, Teleprotection
+from config.protection import AnyElement, Differential, Overcurrent, RestrictedEarthFault, Teleprotection
 from engine.faults.fault import Fault
+from engine.protection.overcurrent import replay_overcurrent, sympathetic
 from engine.protection.reach import Setting
 from engine.verdicts.look_alikes import uses_voltage
 
 # Fault resistance above this is high by the usual reckoning on transmission lines.
 _HIGH_RESISTANCE_OHM = 10.0
+_SENTENCES = {
+    "tertiary_polarising": "It is polarised from the tertiary, which carries current for faults outside the winding too.",
+    "zero_sequence_filter": "It does not remove the zero sequence, which flowed on one side only.",
+    "neutral_ct_position": "Its neutral CT is on the wrong side of the earth link for a scheme with so many CTs.",
+    "sympathetic": "The transformer only returned earth current, equal in all three phases, and fed no fault.",
+}
 
 
 def fault_resistance_ohm(fault: Fault) -> float | None:
@@ -33,8 +40,24 @@ def is_behind(setting: Setting) -> bool | None:
 
 def causes_of_trip(element: AnyElement, setting: Setting, at_s: float) -> tuple[list[str], str]:
     """For a trip from outside the element: the causes, the most specific first, and any sentence that backs them."""
+    trace = setting.trace
+    sentences = {"vt_failure": f"A voltage at {trace.terminal.id} was lost.", **_SENTENCES, **trace.ct_faults}
     causes = _causes_of_trip(element, setting, at_s)
-    return causes, "".join(f" {setting.trace.ct_faults[name]}" for name in causes if name in setting.trace.ct_faults)
+    return causes, "".join(f" {sentences[name]}" for name in causes[:1] if name in sentences)
+
+
+def _of_unit_protection(element: Differential | RestrictedEarthFault, setting: Setting) -> list[str]:
+    causes, fault = list(setting.trace.ct_faults), setting.fault
+    earthed = fault is not None and (fault.type or "").endswith("G")
+    if isinstance(element, Differential):
+        # The neutral CT is no part of a differential.
+        causes = [cause for cause in causes if "neutral CT" not in setting.trace.ct_faults[cause]]
+        causes += ["zero_sequence_filter"] * (earthed and not element.removes_zero_sequence)
+    else:
+        causes += ["tertiary_polarising"] * (earthed and element.polarised_by == "tertiary")
+        misplaced = (element.cts == 5) == (element.neutral_ct == "winding_side")
+        causes += ["neutral_ct_position"] * (misplaced and "neutral_ct_position" not in causes)
+    return [*causes, "external_fault" if fault else "no_fault"]
 
 
 def _causes_of_trip(element: AnyElement, setting: Setting, at_s: float) -> list[str]:
@@ -42,8 +65,16 @@ def _causes_of_trip(element: AnyElement, setting: Setting, at_s: float) -> list[
     causes = []
     if element.type == "distance" and trace.vt_lost_s is not None and trace.vt_lost_s <= at_s:
         causes.append("vt_failure")
-    if element.type in ("differential", "restricted_earth_fault"):
-        return [*trace.ct_faults, "external_fault" if setting.fault else "no_fault"]
+    if isinstance(element, Differential | RestrictedEarthFault):
+        return _of_unit_protection(element, setting)
+    if isinstance(element, Overcurrent):
+        rows = trace.during(at_s - 2 * trace.cycle_s, at_s)
+        if element.quantity == "neutral" and trace.ct_faults:
+            return [*trace.ct_faults, "sympathetic"]
+        if sympathetic(element, setting)[rows].any():
+            return ["sympathetic"]
+        if element.blocked_by and (replay_overcurrent(element, setting).may[rows] > 0).any():
+            return ["blocking_failure"]
     if setting.fault is None:
         return [*causes, "no_fault"]
     if isinstance(element, Teleprotection):
@@ -71,6 +102,8 @@ def causes_of_blindness(setting: Setting, fault: Fault) -> list[str]:
     trace = setting.trace
     if fault.neutral_limited:
         return ["neutral_earthing"]
+    if fault.asset in setting.evidence.site.transformer:
+        return ["winding_coverage"]
     if (fault_resistance_ohm(fault) or 0) > _HIGH_RESISTANCE_OHM:
         return ["high_resistance"]
     fed_a = np.abs(trace.i[trace.during(fault.start_s, fault.end_s)]).max(initial=0)

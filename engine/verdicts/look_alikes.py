@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from config.protection import AnyElement, Distance
+from engine.evidence.inrush import inrush, second_harmonic_percent
 from engine.phasors import divide
 from engine.protection.reach import Setting
 from engine.protection.zones import extent_ohm
@@ -55,6 +56,27 @@ def _open_pole(element: AnyElement, setting: Setting, at_s: float, row: int) -> 
     return LookAlike("open_pole", f"Pole {pole} was open to reclose, so the load in the other two was unbalanced.")
 
 
+def _inrush(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
+    asset = setting.trace.terminal.asset
+    own_side = [setting.trace]
+    traces = (
+        [t for t in setting.evidence.traces.values() if t.terminal.asset == asset]
+        if element.type == "differential"
+        else own_side
+    )
+    for trace in traces:
+        rows = np.flatnonzero(trace.during(at_s - 1.5 * trace.cycle_s, at_s) & inrush(trace))
+        if len(rows):
+            harmonic = second_harmonic_percent(trace)[rows[-1]]
+            sign = (
+                "began with the energising and was dying away"
+                if np.isnan(harmonic)
+                else f"held {harmonic:.0f}% of second harmonic"
+            )
+            return LookAlike("inrush", f"That was magnetising inrush: it {sign}, at a sound voltage.")
+    return None
+
+
 def _swing_or_load(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
     trace = setting.trace
     if not isinstance(element, Distance):
@@ -79,6 +101,7 @@ def _swing_or_load(element: AnyElement, setting: Setting, at_s: float, row: int)
 
 _TESTS: tuple[Callable[[AnyElement, Setting, float, int], LookAlike | None], ...] = (
     _lost_vt,
+    _inrush,
     _open_pole,
     _swing_or_load,
 )

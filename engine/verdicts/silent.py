@@ -30,7 +30,10 @@ def _blind(case: Case) -> Operation | None:
     setting, trace, shot, fault = case.setting, case.setting.trace, case.shot, case.setting.fault
     if not (shot and fault and fault.type and case.on_own_asset):
         return None
-    meant = [name for name, element in setting.relay.primary.items() if meant_for(element, fault.type)]
+    unit = setting.evidence.site.transformer.get(fault.asset or "")
+    # Earth current does not pass from one winding to another.
+    own_winding = not unit or unit.windings.auto or fault.named_at in (None, trace.terminal.bus)
+    meant = [name for name, element in setting.relay.primary.items() if meant_for(element, fault.type, own_winding)]
     clean = case.fault_rows[trace.clean[case.fault_rows]]
     seen = (trace.end_s[clean] - trace.start_s[clean]).sum() >= 0.5 * (shot.end_s - shot.start_s)
     # An end that is open has nothing to clear.

@@ -1,0 +1,74 @@
+"""A transformer's terminals, side by side."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from config.transformers import Transformer
+from engine.arrays import Complexes
+from engine.evidence.trace import Trace
+from engine.network.matching import rated_a, referred_a
+from engine.network.windings import Winding, windings_of
+
+if TYPE_CHECKING:
+    from engine.evidence.gathered import Evidence
+
+
+@dataclass
+class Sides:
+    """Every array follows the frames of `trace`, and is NaN where a side is unknown."""
+
+    evidence: "Evidence"
+    unit: Transformer
+    trace: Trace
+
+    @cached_property
+    def tap(self) -> int | None:
+        return self.evidence.taps.get(self.unit.id)
+
+    @cached_property
+    def windings(self) -> list[Winding]:
+        """Those that have a bus."""
+        return [winding for winding in windings_of(self.evidence.site, self.unit, self.tap) if winding.bus]
+
+    @cached_property
+    def traces(self) -> list[Trace | None]:
+        at_bus = {t.bus: self.evidence.traces.get(t.id) for t in self.evidence.site.terminals_of(self.unit.id)}
+        return [at_bus.get(winding.bus or "") for winding in self.windings]
+
+    @property
+    def own(self) -> int:
+        return self.unit.buses.index(self.trace.terminal.bus)
+
+    @property
+    def phasors(self) -> Complexes:
+        """By side, frame and channel. An unmeasured side that is open carries nothing."""
+        found = np.full((len(self.windings), *self.trace.x.shape), np.nan, dtype=complex)
+        terminals = {terminal.bus: terminal for terminal in self.evidence.site.terminals_of(self.unit.id)}
+        for side, (winding, trace) in enumerate(zip(self.windings, self.traces, strict=True)):
+            if trace:
+                found[side] = trace.x if trace is self.trace else trace.at(self.trace.t)
+            elif terminal := terminals.get(winding.bus or ""):
+                found[side, [self.evidence.is_open(terminal, t) for t in self.trace.t], 3:6] = 0
+        return found
+
+    def matched_pu(self, to: int, nominal: bool = False, zero_sequence: bool = False) -> Complexes:
+        """Each side's currents in the phases of one winding, in pu of the rating. They sum to zero in a sound unit."""
+        windings = windings_of(self.evidence.site, self.unit, None) if nominal else self.windings
+        sides = zip(self.phasors[:, :, 3:6], windings, strict=False)
+        referred = [referred_a(i, winding, windings[to], zero_sequence) for i, winding in sides]
+        return np.asarray(np.array(referred) / rated_a(self.unit, windings[to]), dtype=complex)
+
+    def earth_zone(self, side: int) -> list[int]:
+        """The sides that share this one's star point."""
+        return [0, 1] if self.unit.windings.auto and side < 2 else [side]
+
+    def earth_currents_a(self, side: int) -> tuple[Complexes, Complexes]:
+        """The residual into a winding from its lines, and the current into it from earth."""
+        phasors = self.phasors[self.earth_zone(side)]
+        residual_a, neutrals_a = phasors[:, :, 3:6].sum(axis=(0, 2)), phasors[:, :, 6]
+        if not self.windings[side].earthed:
+            return residual_a, np.zeros_like(residual_a)
+        return residual_a, np.where(np.isnan(neutrals_a[0]), neutrals_a[-1], neutrals_a[0])

@@ -1,0 +1,114 @@
+"""Our currents may come from the same bad CT as the relay's. Each is checked against the others, and put right."""
+
+import numpy as np
+
+from engine.arrays import Bools, Complexes
+from engine.evidence.trace import Trace
+from engine.evidence.transformer import Sides
+from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
+from engine.phasors import to_sequences
+
+# A CT does not saturate below this, and a saturated one leads by less than this.
+_SATURATES_PU, _SATURATED_LEAD_DEG = 1.5, 60.0
+_EARTH_FLOOR_A = 30.0
+
+
+def mend_cts(sides: Sides) -> None:
+    traces = [trace for trace in sides.traces if trace]
+    two_sided = len(sides.traces) == 2 and len(traces) == 2
+    if two_sided:
+        _under_load(sides, traces)
+    for side, trace in enumerate(sides.traces):
+        if trace and np.isfinite(trace.x[:, 6]).any():
+            _neutral(Sides(sides.evidence, sides.unit, trace), side)
+    if two_sided:
+        for trace in traces:
+            _saturation(Sides(sides.evidence, sides.unit, trace))
+
+
+def _note(sides: Sides, cause: str, sentence: str) -> None:
+    for trace in filter(None, sides.traces):
+        trace.ct_faults.setdefault(cause, sentence)
+
+
+def _under_load(sides: Sides, traces: list[Trace]) -> None:
+    """From the state that the frames begin in, if its voltages and currents are those of ordinary load."""
+    trace, phasors = sides.trace, sides.phasors
+    rows = np.flatnonzero(trace.clean & (trace.stretch == 0) & np.isfinite(phasors[:, :, 3]).all(axis=0))[:5]
+    if not len(rows):
+        return
+    state = phasors[:, rows].mean(axis=1)
+    v_pu = np.abs(state[:, :3]) / [[other.rated_v] for other in traces]
+    if (np.abs(v_pu - 1) > 0.15).any() or np.abs(state[0, 3:6]).max() > 3 * rated_a(sides.unit, sides.windings[0]):
+        return
+    for error in ct_errors(sides.unit, sides.windings, state[:, 3:6], state[:, :3], tap_doubt(sides.unit, sides.tap)):
+        traces[error.side].i[:] *= error.gains
+        _note(sides, error.cause, f"{error.words}, as the load before it showed.")
+
+
+def _neutral(sides: Sides, side: int) -> None:
+    trace, bus = sides.trace, sides.trace.terminal.bus
+    residual_a, neutral_a = sides.earth_currents_a(side)
+    rated = rated_a(sides.unit, sides.windings[side])
+    matched_pu = sides.matched_pu(side)
+    spill_pu = matched_pu.sum(axis=0)
+    spill_a = np.abs(spill_pu - np.nan_to_num(spill_pu[0])).max(axis=1) * rated
+    v0 = trace.v012[:, 0] - (trace.v012[0, 0] if abs(trace.v012[0, 0]) < 0.02 * trace.rated_v else 0)
+
+    # A sound winding takes zero-sequence power, and its other side balances what it carries.
+    passive = np.cos(np.angle(v0 * residual_a.conj()) - np.radians(45)) > 0.5
+    large = np.abs(residual_a) > _EARTH_FLOOR_A + 0.1 * np.abs(trace.i).max(axis=1)
+    balanced = spill_a < 0.1 * np.abs(residual_a)
+    through: Bools = trace.clean & large & (balanced | (np.isnan(spill_a) & passive))
+    if through.any() and sides.evidence.site.bus[bus].earthing != "resonant":
+        reading = complex((-neutral_a[through] / residual_a[through])[0])
+        size, turned = abs(reading), abs(np.angle(reading, deg=True))
+        if size < 0.2 or turned > 165 or (turned < 15 and abs(size - 1) > 0.2):
+            cause = "neutral_ct_position" if size < 0.2 else "ct_polarity" if turned > 165 else "ct_ratio"
+            words = {"neutral_ct_position": "misses it", "ct_polarity": "is reversed"}.get(
+                cause, f"reads {size:.2f} of it"
+            )
+            amperes = abs(residual_a[through][0])
+            _note(
+                sides,
+                cause,
+                f"{amperes:.0f} A of earth current passed through the winding, and the neutral CT at {bus} {words}.",
+            )
+            trace.x[:, 6] = np.where(through, -residual_a, neutral_a) if size < 0.2 else neutral_a / reading
+
+    # Current in a winding's neutral moves its voltages or its other side. If it does neither, it is not this winding's.
+    alone = (np.abs(neutral_a) > _EARTH_FLOOR_A) & (np.abs(residual_a) < 0.05 * np.abs(neutral_a))
+    foreign = alone & (spill_a < 0.01 * np.abs(neutral_a)) & (np.abs(v0) < 0.005 * trace.rated_v)
+    if foreign.any() and _earth_fault_elsewhere(sides, foreign, neutral_a):
+        text = f"The neutral CT at {bus} carried another unit's earth current, so it is on the busbar side of the earth link."
+        _note(sides, "neutral_ct_position", text)
+        trace.x[foreign, 6] = 0
+
+
+def _earth_fault_elsewhere(sides: Sides, rows: Bools, neutral_a: Complexes) -> bool:
+    others = [trace for trace in sides.evidence.traces.values() if trace.terminal.asset != sides.unit.id]
+    residuals_a = [np.abs(other.at(sides.trace.t[rows])[:, 3:6].sum(axis=1)) for other in others]
+    return any((residual_a > np.abs(neutral_a[rows])).any() for residual_a in residuals_a)
+
+
+def _saturation(sides: Sides) -> None:
+    """A through fault's current goes in at one side and out at the other; an internal fault's goes in at both."""
+    trace, own = sides.trace, sides.own
+    matched_pu = sides.matched_pu(own)
+    change_pu = matched_pu - np.nan_to_num(matched_pu[:, :1])
+    phase = np.nan_to_num(np.abs(change_pu.sum(axis=0))).argmax(axis=1)
+    ours, theirs = (change_pu[side, np.arange(len(trace)), phase] for side in (own, 1 - own))
+    doubt = 0.15 + tap_doubt(sides.unit, sides.tap)
+    through = np.abs(np.angle(-ours * theirs.conj(), deg=True)) < _SATURATED_LEAD_DEG
+    short = (np.abs(ours + theirs) > doubt * np.abs(theirs)) & (np.abs(ours) < np.abs(theirs))
+    rows = through & short & (np.abs(theirs) > _SATURATES_PU) & (np.abs(ours) > 0.25 * np.abs(theirs))
+    if not rows.any():
+        return
+    share = float((np.abs(ours[rows]) / np.abs(theirs[rows])).min())
+    text = f"A CT at {trace.terminal.bus} saturated: it showed {share:.0%} of the current that passed through the other side."
+    _note(sides, "ct_saturation", text)
+    other_a, neutral_a = sides.phasors[1 - own, rows, 3:6], trace.x[rows, 6]
+    zero_a = np.where(
+        np.isnan(neutral_a), to_sequences(trace.i[rows])[:, 0] * sides.windings[own].earthed, -neutral_a / 3
+    )
+    trace.i[rows] = zero_a[:, None] - referred_a(other_a, sides.windings[1 - own], sides.windings[own])
