@@ -1,4 +1,4 @@
-# The demo's grid: three 132 kV lines in a chain, two parallel transformers, and an 11 kV ring main.
+# The demo's grid: three 132 kV lines in a chain, an autotransformer, two parallel transformers and an 11 kV ring main.
 version: 1
 frequency_hz: 50
 name: Demo grid
@@ -8,6 +8,7 @@ buses:
   - {id: Town, kv: 132}
   - {id: Hill, kv: 132}
   - {id: East, kv: 132}
+  - {id: Hill-66, kv: 66}
   - {id: Town-11, kv: 11, earthing: resistance}
   - {id: RMU1, kv: 11, earthing: resistance}
   - {id: RMU2, kv: 11, earthing: resistance}
@@ -19,6 +20,7 @@ buses:
 sources:
   - {id: West-grid, bus: West, z1_ohm: [0.3, 3.6], z0_ohm: [0.5, 4.4]}
   - {id: East-grid, bus: East, z1_ohm: [0.5, 6.0], z0_ohm: [0.8, 7.2]}
+  - {id: Wind-farm, bus: Hill-66, z1_ohm: [3, 45], z0_ohm: [0.4, 7.2]}
 
 lines:
   - &overhead {id: L1, from: West, to: Town, length_km: 42, z1_ohm_per_km: [0.07, 0.39], z0_ohm_per_km: [0.25, 1.2],
@@ -46,6 +48,8 @@ transformers:
     taps: {count: 17, nominal: 9, step_percent: 1.25}
     thermal: {cooling: ONAF, top_oil_rise_k: 50, winding_gradient_k: 18, load_loss_kw: 110, no_load_loss_kw: 15}
   - {<<: *unit, id: T2}
+  - {id: T3, hv: Hill, lv: Hill-66, mva: 100, vector_group: YNa0d1, impedance_percent: 7.23,
+     tertiary: {kv: 13.2, to_hv_percent: 22.47, to_lv_percent: 12.3}}
 
 terminals:
   - {id: L1-West, asset: L1, bus: West, breaker: CB-L1-West}
@@ -58,6 +62,8 @@ terminals:
   - {id: T1-LV, asset: T1, bus: Town-11, breaker: CB-T1-LV}
   - {id: T2-HV, asset: T2, bus: Town, breaker: CB-T2-HV}
   - {id: T2-LV, asset: T2, bus: Town-11, breaker: CB-T2-LV}
+  - {id: T3-HV, asset: T3, bus: Hill, breaker: CB-T3-HV}
+  - {id: T3-LV, asset: T3, bus: Hill-66, breaker: CB-T3-LV}
   - {id: Works, bus: Town-11, breaker: CB-Works}
   - {id: F1, asset: C0, bus: Town-11, breaker: CB-F1}
   - {id: F2, asset: C6, bus: Town-11, breaker: CB-F2}
@@ -119,6 +125,12 @@ relays:
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 9.5, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 14.3, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
+  - id: 64-T3
+    terminal: T3-HV
+    trips: [CB-T3-HV, CB-T3-LV]
+    elements:
+      # The one setting here that is wrong on purpose.
+      - {id: PDIF1, type: restricted_earth_fault, pickup_a: 100, polarised_by: tertiary}
   - id: 51-F1
     terminal: F1
     trips: [CB-F1]

@@ -29,9 +29,9 @@ class CtSpill(Check[Settings]):
         "ct_spill",
         ("transformer",),
         Settings,
-        meaning="Under load, the two sides' currents differ by more than the tap explains: a reversed or wrong-ratio CT.",
+        meaning="The two sides' load currents differ by more than the tap explains: a reversed or wrong-ratio CT.",
         needs="Synchronised currents on both sides",
-        action="Check the named CT and the vector group. If the differential shares it, the next through fault will trip.",
+        action="Check the named CT. If the differential shares it, the next through fault will trip the unit.",
     )
 
     def __init__(self, site: Site) -> None:
@@ -89,5 +89,6 @@ class CtSpill(Check[Settings]):
         v = np.array([hv.v_pu[0] * windings[0].kv, lv.v_pu[0] * windings[1].kv])
         errors = ct_errors(unit, windings, np.array([hv.i_a[0], lv.i_a[0]]), v, doubt)
         cause = " ".join(f"{error.words}." for error in errors) or "Check the CTs' wiring and the vector group."
-        text = f"{unit.id} has a standing spill of {spill_a / self._rated_a[index]:.2f} pu at {load_a / self._rated_a[index]:.2f} pu of load."
+        spill_pu, load_pu = np.array([spill_a, load_a]) / self._rated_a[index]
+        text = f"{unit.id} has a standing spill of {spill_pu:.2f} pu at {load_pu:.2f} pu of load."
         return float(100 * (spill_a / load_a - doubt)), f"{text} {cause}"

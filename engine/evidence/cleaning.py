@@ -50,7 +50,8 @@ def usable_spans(t: Floats, x: Complexes, rated_v: float, cycle_s: float) -> Spa
     anchors = np.flatnonzero(clean)
     before, after = anchors[:-1], anchors[1:]
     same = (after - before == 1) & (differences(x[before], x[after], rated_v) <= AGREE)
-    bridged = same & (t[after] - t[before] <= _SLOW_GAP_S)
+    usual_s = np.median(np.diff(t)) if len(t) > 1 else 0
+    bridged = same & (t[after] - t[before] <= min(max(2.5 * usual_s, _SMEAR_CYCLES * cycle_s), _SLOW_GAP_S))
     end_s[before[bridged]] = start_s[after[bridged]] = (t[before[bridged]] + t[after[bridged]]) / 2
     for a, b in zip(before[~same].tolist(), after[~same].tolist(), strict=True):
         shares = _blend(scaled(x[a : b + 1], rated_v))

@@ -1,6 +1,6 @@
 """One terminal's usable frames through a disturbance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -85,6 +85,22 @@ class Trace:
     def at(self, times_s: Floats) -> Complexes:
         rows = self.rows_at(times_s)
         return np.where(rows[:, None] >= 0, self.x[rows], np.nan)
+
+    def beside(self, other: "Trace") -> Complexes:
+        """Its phasors at another's frames. A smeared frame cannot be set against a state that has been sharpened."""
+        rows, steps_s = self.rows_at(other.t), self.start_s[self.stepped]
+        near = np.searchsorted(steps_s, other.t + 1.2 * self.cycle_s) > np.searchsorted(
+            steps_s, other.t - 1.2 * self.cycle_s
+        )
+        unlike = ~other.clean & near & (self.clean[rows] | (np.abs(self.t[rows] - other.t) > 1e-4))
+        return np.where(((rows >= 0) & ~unlike)[:, None], self.x[rows], np.nan)
+
+    def around(self, start_s: float, end_s: float) -> Self:
+        """Just the frames of this period; all, if it has none."""
+        rows = np.flatnonzero(self.during(start_s, end_s))
+        part = slice(rows[0], rows[-1] + 1) if len(rows) else slice(None)
+        columns = ("t", "x", "clean", "start_s", "end_s", "joined", "stepped", "extras")
+        return replace(self, **{name: getattr(self, name)[part] for name in columns})
 
     def during(self, start_s: float, end_s: float) -> Bools:
         """The frames whose state held at some time in this period."""

@@ -49,7 +49,7 @@ class Sides:
         terminals = {terminal.bus: terminal for terminal in self.evidence.site.terminals_of(self.unit.id)}
         for side, (winding, trace) in enumerate(zip(self.windings, self.traces, strict=True)):
             if trace:
-                found[side] = trace.x if trace is self.trace else trace.at(self.trace.t)
+                found[side] = self.trace.x if side == self.own else trace.beside(self.trace)
             elif terminal := terminals.get(winding.bus or ""):
                 found[side, [self.evidence.is_open(terminal, t) for t in self.trace.t], 3:6] = 0
         return found

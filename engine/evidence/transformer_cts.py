@@ -65,14 +65,14 @@ def _neutral(sides: Sides, side: int) -> None:
         size, turned = abs(reading), abs(np.angle(reading, deg=True))
         if size < 0.2 or turned > 165 or (turned < 15 and abs(size - 1) > 0.2):
             cause = "neutral_ct_position" if size < 0.2 else "ct_polarity" if turned > 165 else "ct_ratio"
-            words = {"neutral_ct_position": "misses it", "ct_polarity": "is reversed"}.get(
-                cause, f"reads {size:.2f} of it"
+            words = {"neutral_ct_position": "misses earth current", "ct_polarity": "is reversed"}.get(
+                cause, f"reads {size:.2f} times the true current"
             )
             amperes = abs(residual_a[through][0])
             _note(
                 sides,
                 cause,
-                f"{amperes:.0f} A of earth current passed through the winding, and the neutral CT at {bus} {words}.",
+                f"The neutral CT at {bus} {words}, as {amperes:.0f} A through the winding showed.",
             )
             trace.x[:, 6] = np.where(through, -residual_a, neutral_a) if size < 0.2 else neutral_a / reading
 
@@ -80,7 +80,7 @@ def _neutral(sides: Sides, side: int) -> None:
     alone = (np.abs(neutral_a) > _EARTH_FLOOR_A) & (np.abs(residual_a) < 0.05 * np.abs(neutral_a))
     foreign = alone & (spill_a < 0.01 * np.abs(neutral_a)) & (np.abs(v0) < 0.005 * trace.rated_v)
     if foreign.any() and _earth_fault_elsewhere(sides, foreign, neutral_a):
-        text = f"The neutral CT at {bus} carried another unit's earth current, so it is on the busbar side of the earth link."
+        text = f"The neutral CT at {bus} carried another unit's current: it is on the busbar side of the earth link."
         _note(sides, "neutral_ct_position", text)
         trace.x[foreign, 6] = 0
 
@@ -105,7 +105,7 @@ def _saturation(sides: Sides) -> None:
     if not rows.any():
         return
     share = float((np.abs(ours[rows]) / np.abs(theirs[rows])).min())
-    text = f"A CT at {trace.terminal.bus} saturated: it showed {share:.0%} of the current that passed through the other side."
+    text = f"A CT at {trace.terminal.bus} saturated: it showed {share:.0%} of what passed through the other side."
     _note(sides, "ct_saturation", text)
     other_a, neutral_a = sides.phasors[1 - own, rows, 3:6], trace.x[rows, 6]
     zero_a = np.where(

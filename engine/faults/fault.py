@@ -35,7 +35,8 @@ class Fault:
     asset: str | None = None
     location: Location | None = None
     resistance_ohm: float | None = None
-    evolved: tuple[str, float] | None = None
+    # When its type changed, and to what: as it spread, or in a later shot.
+    changes: list[tuple[float, str]] = field(default_factory=list)
     # An earth fault that shifts the neutral and leaves the line voltages alone.
     neutral_limited: bool = False
     # The bus whose phases name it, where a transformer lies between it and a relay.
@@ -53,7 +54,12 @@ class Fault:
         return self.shots[-1].end_s
 
     def type_at(self, t: float) -> str | None:
-        return self.evolved[0] if self.evolved and t >= self.evolved[1] else self.type
+        return next((kind for since_s, kind in reversed(self.changes) if since_s <= t), self.type)
+
+    @property
+    def evolved(self) -> tuple[float, str] | None:
+        """The last change within the first shot."""
+        return next((change for change in reversed(self.changes) if change[0] < self.shots[0].end_s), None)
 
     def overlaps(self, start_s: float, end_s: float) -> bool:
         return any(shot.start_s <= end_s and start_s <= shot.end_s for shot in self.shots)

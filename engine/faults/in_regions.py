@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from config.site import Site
 from engine.arrays import Bools, Complexes
 from engine.evidence.inrush import inrush
+from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_transformers import place_through_transformer
 from engine.faults.naming import spread_to, type_from_change, type_from_state
@@ -19,6 +21,7 @@ _FLOOR_A = 15.0
 _IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 # Motor starts and inrush do not pull the voltage this low.
 _DEEP_DIP_PU = 0.7
+_STARTING_MULTIPLE = 3.0
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -58,7 +61,8 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
         if (len(before) and not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any()) or not _fed(region, rows, before):
             continue
         # A power swing passes through the same impedances as a three-phase fault, but takes its time.
-        if fault_type == "ABC" and not (len(before) and trace.clean[before[-1]] and _abrupt(region, row)):
+        stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
+        if fault_type == "ABC" and not (stepped_in or (dipped[first] and len(rows) > 2)):
             continue
         after_s = shot.end_s
         fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
@@ -66,7 +70,7 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
         for later in spell[trace.clean[spell] & trace.stepped[spell]].tolist() if len(before) else ():
             now_a = inflow_a[later]
             if grown := spread_to(fault.type_at(np.inf) or fault_type, now_a - i_before, now_a, i_before):
-                fault.evolved = (grown, trace.step_s(later))
+                fault.changes.append((trace.step_s(later), grown))
         place_in_region(region, fault)
         yield fault
 
@@ -101,15 +105,8 @@ def _within_reach(region: Region) -> Bools:
     """Whether some loop's impedance could be that of the region's plant and an arc, which no load's is."""
     site, trace = region.evidence.site, region.trace
     i, v = region.phasors[0, :, 3:6], trace.v
-    if np.isnan(v).all():
-        # With no voltage, only a relay's setting can say what is too much for load.
-        pickups_a = [
-            element.pickup_a
-            for relay in site.relays_at(trace.terminal.id)
-            for element in relay.primary.values()
-            if element.type == "overcurrent" and element.quantity == "phase"
-        ]
-        return np.asarray(np.abs(i).max(axis=1) > min(pickups_a, default=np.inf))
+    if np.isnan(v).all() or trace.terminal.asset is None:
+        return _beyond_any_load(trace, site)
     kv = site.bus[trace.terminal.bus].kv
     plant_ohm = sum(line.z1_ohm * (kv / site.bus[line.from_bus].kv) ** 2 for line in region.lines) + 0j
     # An earth fault across a delta reads about half as far again.
@@ -130,6 +127,20 @@ def _within_reach(region: Region) -> Bools:
     return np.asarray((fits & lowered).any(axis=1))
 
 
+def _beyond_any_load(trace: Trace, site: Site) -> Bools:
+    """With no voltage or no model to go by, only a relay's setting can say what is too much for load."""
+    pickups_a = [
+        element.pickup_a
+        for relay in site.relays_at(trace.terminal.id)
+        for element in relay.primary.values()
+        if element.type == "overcurrent" and element.quantity == "phase"
+    ]
+    _, i1_a, i2_a = np.abs(trace.i012).T
+    # Motors and cold load are balanced, and may well pass a pickup.
+    needed_a = min(pickups_a, default=np.inf) * np.where(i2_a > 0.3 * i1_a, 1, _STARTING_MULTIPLE)
+    return np.asarray(np.abs(trace.i).max(axis=1) > needed_a)
+
+
 def _arc_ohm(kv: float) -> float:
     """The most resistance that a fault between phases has; gaps, and so arcs, grow with the voltage."""
     return 0.9 * float(np.sqrt(kv))
@@ -138,9 +149,18 @@ def _arc_ohm(kv: float) -> float:
 def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
     """A fault is the source of the changes that it causes, so their power flows out of its region."""
     during: Complexes = region.phasors[:, rows, :6].mean(axis=1)
-    change = during - region.phasors[:, before, :6].mean(axis=1) if len(before) else during
-    sequences = slice(0, 3) if len(before) else slice(0, 3, 2)
-    v, i = to_sequences(change[:, :3])[:, sequences], to_sequences(change[:, 3:])[:, sequences]
+    earlier = region.phasors[:, before, :6].mean(axis=1) if len(before) else np.zeros_like(during)
+    v, i = to_sequences(during[:, :3] - earlier[:, :3]), to_sequences(during[:, 3:] - earlier[:, 3:])
+    # With nothing live to compare with, the unbalance must do, or else the plain direction of the current.
+    if not np.abs(earlier[0, :3]).min() > 0.3 * region.trace.rated_v:
+        unbalanced = np.abs(i[0, ::2]).max() > 0.15 * abs(i[0, 1])
+        v = v * ([1, 0, 1] if unbalanced else [0, -1, 0])
+    passive = not region.holds("source", "generator", "transformer", "earthing_transformer") and region.edge[0][1] > 0
+    # In a cross-country fault, each half moves the other's voltage. Without a neutral of its own, a feeder can only
+    # draw so much earth current through a fault.
+    earthing = region.evidence.site.bus[region.trace.terminal.bus].earthing
+    if passive and earthing != "solid" and 3 * abs(i[0, 0]) > 0.5 * np.abs(during[0, 3:]).max() > 10 * _FLOOR_A:
+        return True
     if np.isnan(v).all():
         return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
     power = np.nan_to_num(v * np.conj(i * _IMPEDANCE_TURN))

@@ -48,10 +48,10 @@ def type_from_neutral(v: Complexes, fault_current_a: complex | None) -> str:
 
 
 def spread_to(first: str, change_a: Complexes, i: Complexes, i_before: Complexes) -> str | None:
-    """The fault's new type, if more phases have joined it."""
+    """The fault's new type, if other phases have joined it."""
     now = type_from_change(change_a)
     joined = sorted(set(phases_of(now)) - set(phases_of(first)))
-    if not joined or not set(phases_of(first)) < set(phases_of(now)):
+    if not joined:
         return None
     # A breaker that opens elsewhere changes the load in every phase, but makes no fault current.
     size_a = np.abs(i)

@@ -22,7 +22,7 @@ _DIP_PU = 0.05
 
 def far_end(evidence: Evidence, near: Trace, far: Trace) -> Complexes:
     """The far end's phasors at the near end's frames, turned onto its clock, and with a reversed CT put right."""
-    phasors = far.at(near.t)
+    phasors = far.beside(near)
     line = LongLine.of(evidence.site.line[near.terminal.asset or ""], evidence.site.frequency_hz)
     live = np.flatnonzero((np.abs(near.i).min(axis=1) > 2 * near.terminal.min_current_a) & np.isfinite(phasors[:, 3]))
     if not len(live):
@@ -80,7 +80,7 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
             if grown := spread_to(
                 fault.type_at(np.inf) or fault_type, spill_a[later], spill_a[later], np.zeros(3, complex)
             ):
-                fault.evolved = (grown, near.step_s(later))
+                fault.changes.append((near.step_s(later), grown))
 
         order = [0, 1] if near.terminal.bus == config.from_bus else [1, 0]
         both_closed = not any(evidence.is_open(trace.terminal, near.t[first]) for trace in (near, far))

@@ -36,7 +36,7 @@ class Region:
     def phasors(self) -> Complexes:
         """By terminal and by the first one's frames, with currents counted into the region; NaN where unknown."""
         inward = [np.array([1, 1, 1, sign, sign, sign, 1]) for _, sign in self.edge]
-        others = [trace.at(self.trace.t) for trace, _ in self.edge[1:]]
+        others = [trace.beside(self.trace) for trace, _ in self.edge[1:]]
         return np.asarray(np.array([self.trace.x, *others]) * np.array(inward)[:, None])
 
     def steady_rows(self, rows: np.ndarray, anchor: int) -> np.ndarray:
@@ -74,7 +74,9 @@ class Region:
         sound = np.flatnonzero(known[:first])
         began = len(sound) > 0 and trace.start_s[first] - trace.end_s[sound[-1]] <= 4 * trace.cycle_s
         start_s = trace.step_s(first) if trace.step_known(first) else trace.start_s[first]
-        return Shot(float(start_s), float(end_s), bool(began), bool(ended), after == len(trace))
+        # Across a gap it may have been cleared and struck again.
+        unbroken = (trace.start_s[first + 1 : last + 1] - trace.end_s[first:last]).max(initial=0) <= 6 * trace.cycle_s
+        return Shot(float(start_s), float(end_s), bool(began), bool(ended and unbroken), after == len(trace))
 
 
 def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s: float) -> Iterator[Region]:
@@ -89,7 +91,7 @@ def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s
         )
         return float(rise_a * trace.rated_v)
 
-    for name in measured:
+    for name in sorted(measured):
         terminal = evidence.site.terminal[name]
         for node in (asset_node(terminal), terminal.bus):
             if node in seen:

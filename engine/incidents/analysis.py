@@ -21,6 +21,7 @@ from engine.verdicts.silent import judge_silence
 _BACKUP_LINKS = 8
 _KIN_LINKS = 4
 _KIN_S = 3.0
+_AROUND_S = 1.5
 # A relay's clock may be this far out and its trip still belong to a fault on its own asset.
 _CLOCK_S = 5.0
 _WORST_FIRST = ("unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined", "correct")
@@ -143,6 +144,8 @@ def _judge(evidence: Evidence, finding: Finding, relay: Relay) -> Operation | No
     if trace is None:
         blank = Operation(relay.id, "undetermined", "", trips[0].t, True, trips[0].name.removesuffix(".Op"))
         return blank.withheld(f"there are no frames from {relay.terminal}")
+    if finding.fault:
+        trace = trace.around(finding.start_s - _AROUND_S, finding.end_s + _AROUND_S)
     setting = Setting(evidence, relay, trace, finding.fault)
     judged = [(judge_trip if own else judge_silence)(Case(setting, shot, own)) for shot, own in _spells(finding, trips)]
     worst = min(filter(None, judged), key=lambda o: (_WORST_FIRST.index(o.verdict), not o.operated), default=None)

@@ -9,6 +9,7 @@ from engine.evidence.transformer import Sides
 from engine.faults.fault import phases_of
 from engine.faults.naming import fault_loop
 from engine.network.matching import referred_a
+from engine.network.windings import Winding
 from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, to_phases, to_sequences
 from engine.protection.reach import Reach, Setting
 from engine.protection.zones import depth_ohm
@@ -16,6 +17,7 @@ from engine.protection.zones import depth_ohm
 # Near the relay the voltage is all error, and so is the direction that it gives.
 _VOLTAGE_ERROR_PU = 0.007
 _FAR_OUTSIDE = -1.0
+_RELEASE = 0.1
 
 
 def replay_distance(zone: Distance, setting: Setting) -> Reach:
@@ -64,10 +66,13 @@ def as_wired(zone: Distance, setting: Setting) -> tuple[Complexes, Complexes]:
         ct_side = unit.buses.index(setting.evidence.site.terminal[setting.relay.ct_terminal].bus)
         passes = near.connection == sides.windings[ct_side].connection == "YN"
         i = -referred_a(sides.phasors[ct_side, :, 3:6], sides.windings[ct_side], near, passes)
-    if zone.group_compensated:
-        turn = np.exp(1j * np.angle(sides.windings[int(sides.own == 0)].turns / near.turns)) * [0, 1, 1]
-        v, i = to_phases(to_sequences(v) * turn), to_phases(to_sequences(i) * turn)
-    return v, i
+    return group_compensated(v, i, near, sides.windings[int(sides.own == 0)]) if zone.group_compensated else (v, i)
+
+
+def group_compensated(v: Complexes, i: Complexes, near: Winding, far: Winding) -> tuple[Complexes, Complexes]:
+    """In the far winding's phases, without the zero sequence, which does not cross a delta."""
+    turn = np.exp(1j * np.angle(far.turns / near.turns)) * [0, 1, 1]
+    return to_phases(to_sequences(v) * turn), to_phases(to_sequences(i) * turn)
 
 
 def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
@@ -81,15 +86,25 @@ def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
     between = [unit.windings for unit in site.transformers if {site.bus[unit.hv].kv, site.bus[unit.lv].kv} == levels]
     same_level = len(levels) == 1 or (bool(between) and all(group[:3] == ("YN", "YN", 0) for group in between))
     same_level = len(levels) == 2 if zone.group_compensated else same_level
-    for row, t in enumerate(trace.t.tolist()):
-        fault_type = fault.type_at(t) if fault else None
-        if fault_type and (same_level or fault_type == "ABC"):
-            phases = set(phases_of(fault_type))
-            earthed = fault_type.endswith("G") or fault_type == "ABC"
-            may[row] = [earthed and n in phases for n in range(3)] + [{n, (n + 1) % 3} <= phases for n in range(3)]
-            must[row, fault_loop(fault_type)] = True
-        else:
-            may[row] = True
+    if fault is None:
+        may[:] = True
+    for since_s, fault_type in [(-np.inf, fault.type), *fault.changes] if fault else ():
+        rows, named = trace.t >= since_s, fault_type is not None and (same_level or fault_type == "ABC")
+        must[rows], may[rows] = np.arange(6) == (fault_loop(fault_type or "") if named else -1), not named
+        if named:
+            # Another fault at the same time, or one that we have misnamed, shows in this terminal's own currents.
+            size_a = np.abs(trace.i[rows])
+            raised = size_a > np.maximum(2 * np.abs(trace.i[0]), 0.5 * size_a.max(axis=1, keepdims=True))
+            hit = np.isin(np.arange(3), phases_of(fault_type)) | raised
+            earthed = (np.abs(trace.i[rows].sum(axis=1)) > _RELEASE * size_a.max(axis=1)) | (len(fault_type or "") == 3)
+            may[rows] = np.hstack(
+                [hit & (earthed | ("G" in (fault_type or "")))[:, None], hit & np.roll(hit, -1, axis=1)]
+            )
+    # Residual current releases the earth loops, and relays block them where the earthing keeps it small.
+    released = np.abs(trace.i.sum(axis=1)) > _RELEASE * np.abs(trace.i).max(axis=1)
+    must[:, :3] &= (
+        released & (site.bus[trace.terminal.bus].earthing == "solid" or not (fault and fault.neutral_limited))
+    )[:, None]
     fitted = np.repeat([zone.loops != "phase" and not zone.group_compensated, zone.loops != "earth"], 3)
     return must & fitted, may & fitted
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from config.protection import AnyElement, BreakerFailure, Overcurrent, SwitchOntoFault, Teleprotection
+from engine.faults.fault import phases_of
 from engine.protection.reach import Reach, Setting, amperes, definite
 
 Replay = Callable[[AnyElement, Setting], Reach]
@@ -79,6 +80,9 @@ def replay_breaker_failure(element: BreakerFailure, setting: Setting) -> Reach:
     ]
     current_a = np.abs(trace.i).max(axis=1)
     margin = current_a / element.pickup_a - 1
+    # After a single-pole trip the healthy poles carry on, rightly.
+    faulted = phases_of(setting.fault.type_at(trips_s[0]) if setting.fault and trips_s else None)
+    sure = np.abs(trace.i[:, faulted]).max(axis=1) / element.pickup_a - 1
     since_s = trace.t[:, None] - np.array(trips_s)
     started = ((since_s > trace.cycle_s) & (since_s < element.delay_s + 0.5)).any(axis=1)
     # With no trip heard, its event may have been lost.
@@ -88,7 +92,7 @@ def replay_breaker_failure(element: BreakerFailure, setting: Setting) -> Reach:
     def say(row: int) -> str:
         return f"measured {amperes(current_a[row])} through {breaker} against a pickup of {amperes(element.pickup_a)}"
 
-    return replace(definite(np.where(started, margin, -1.0), element.delay_s, say, f"the trip of {breaker}"), may=may)
+    return replace(definite(np.where(started, sure, -1.0), element.delay_s, say, f"the trip of {breaker}"), may=may)
 
 
 def with_blocking(element: Overcurrent, setting: Setting, replay: Callable[[Overcurrent, Setting], Reach]) -> Reach:

@@ -58,8 +58,8 @@ def judge_breaker(evidence: Evidence, breaker: str, relay: Relay, trip: Signal, 
             # The bus's protection saw it behind the CT, and opening the breaker did not stop it: it lies between them.
             result.result, result.clearing_s = "dead_zone", opened_s - at_s
             result.explanation = (
-                f"{breaker} opened in time, but its CT carried {amperes(current_a)} for {milliseconds(until_s - opened_s)} "
-                "more: the fault is between the two, and only the far end can clear it."
+                f"{breaker} opened in time, but its CT carried {amperes(current_a)} for another "
+                f"{milliseconds(until_s - opened_s)}: the fault is between the two, and only the far end can clear it."
             )
         else:
             said = (

@@ -11,7 +11,7 @@ from engine.verdicts.look_alikes import uses_voltage
 # Fault resistance above this is high by the usual reckoning on transmission lines.
 _HIGH_RESISTANCE_OHM = 10.0
 _SENTENCES = {
-    "tertiary_polarising": "It is polarised from the tertiary, which carries current for faults outside the winding too.",
+    "tertiary_polarising": "It is polarised from the tertiary, which carries current for outside faults too.",
     "zero_sequence_filter": "It does not remove the zero sequence, which flowed on one side only.",
     "neutral_ct_position": "Its neutral CT is on the wrong side of the earth link for a scheme with so many CTs.",
     "sympathetic": "The transformer only returned earth current, equal in all three phases, and fed no fault.",

@@ -88,6 +88,10 @@ class _Trip:
             operation = self._inside(row, own)
         elif reach.may[known].max() > -setting.tolerance:
             operation = blank.withheld(f"it {reach.say(row)}, too near the boundary to tell")
+        elif own and isinstance(self.element, Teleprotection):
+            return blank.withheld(
+                "the fault was on its line but the far end did not see it, so that end may have echoed"
+            )
         elif len(known) < len(rows) or not trace.sees_all(self.since_s, self.at_s):
             return blank.withheld(f"the frames from {trace.terminal.id} are missing or smeared around the trip")
         else:
@@ -140,6 +144,9 @@ def _timed(case: Case, operation: Operation) -> Operation:
         stopped_s = trace.stopped_s(due.due_s, [int(np.abs(trace.i[due.row]).argmax())])
         if min(shot.end_s + trace.cycle_s, stopped_s or np.inf) < at_s or trace.clock_shift_s or case.trips[0].flag:
             return operation.withheld("its stamp is late, but the fault was not seen to last that long")
+        said = case.setting.evidence.signals(operation.relay, f"{name}.Op")
+        if said and not said[0].value:
+            return operation.withheld(f"{name} reset a trip that was never heard, so an event was lost")
         reach = case.reaches[name]
         text = (
             f"{case.subject(operation.element or '')} tripped {milliseconds(at_s - due.entered_s)} into "

@@ -11,6 +11,7 @@ from engine.protection.reach import Reach
 TIMER_ERROR = 0.05
 # No fault clears and strikes again, and no timer resets, within a gap this short.
 _BRIDGED_S = 0.15
+_PAUSE = 0.75
 
 
 class Due(NamedTuple):
@@ -25,8 +26,11 @@ class Due(NamedTuple):
 def latest_due(trace: Trace, reach: Reach, rows: np.ndarray, tolerance: float) -> list[Due]:
     """Only clean frames well inside count, so that missing or doubtful ones can only make it later."""
     spells: list[list[int]] = [[]]
+    size_a = np.abs(trace.i - trace.i[0]).max(axis=1)
     for row in rows.tolist():
-        if reach.must[row] < (tolerance if trace.clean[row] else 0):
+        # The window smears a pause in an intermittent fault into a mere dip, and a timer may reset in it.
+        paused = not trace.clean[row] and bool(spells[-1]) and size_a[row] < _PAUSE * size_a[spells[-1][-1]]
+        if paused or reach.must[row] < (tolerance if trace.clean[row] else 0):
             spells.append([])
         elif trace.clean[row] and reach.must[row] >= tolerance:
             if spells[-1] and trace.start_s[row] - trace.end_s[spells[-1][-1]] > _BRIDGED_S:

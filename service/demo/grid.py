@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from config.base import polar
+from config.network import Terminal
 from config.site import Site
 from engine.arrays import Complexes
 from engine.clock import SECOND_US, rfc3339, to_us
 from engine.inputs import CHANNELS
 from engine.network.faults import ShortCircuit
-from engine.network.solver import Conditions, Network
+from engine.network.solver import Conditions, Network, Solution
 from engine.thermal.model import ThermalModel
 
 FRAME_US = 20_000
@@ -90,7 +91,7 @@ class Grid:
         while self._frame_us + _WINDOW_US <= now_us:
             phasors = self._seen_at(self._frame_us)
             for terminal, row in zip(self._measured, phasors, strict=True):
-                pairs = np.column_stack([np.abs(row), np.angle(row, deg=True)]).round(2).tolist()
+                pairs = np.column_stack([np.abs(row), np.angle(row, deg=True)])[np.isfinite(row)].round(2).tolist()
                 frames[terminal.id].append(
                     {"time": rfc3339(self._frame_us), **dict(zip(CHANNELS, pairs, strict=False))}
                 )
@@ -105,7 +106,13 @@ class Grid:
         emfs_pu = {"West-grid": polar(1.02, 3), "East-grid": polar(1.01, 0)}
         network = Network(self.site, Conditions(plant.open_terminals, plant.taps, plant.loads_mva, emfs_pu))
         solution = network.solve(plant.fault) if plant.fault else network.healthy()
-        return np.array([[*solution.voltage_v(t.bus), *solution.terminal_current_a(t.id)] for t in self._measured])
+        return np.array([self._phasors(solution, terminal) for terminal in self._measured])
+
+    def _phasors(self, solution: Solution, terminal: Terminal) -> list[complex]:
+        unit, neutral_a = self.site.transformer.get(terminal.asset or ""), complex(np.nan)
+        if unit and terminal.bus == unit.lv:
+            neutral_a = -sum(solution.current_a(unit.id, bus).sum() for bus in unit.buses[not unit.windings.auto :])
+        return [*solution.voltage_v(terminal.bus), *solution.terminal_current_a(terminal.id), neutral_a]
 
     def _seen_at(self, time_us: int) -> Complexes:
         starts = np.clip((np.array([start_us for start_us, _ in self._states]) - time_us) / _WINDOW_US, -1, 1)

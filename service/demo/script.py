@@ -8,6 +8,7 @@ from service.demo import line_scenes, plant_scenes
 from service.demo.cues import fault, say
 from service.demo.grid import Cue
 from service.demo.ring_scenes import ring_fault
+from service.demo.transformer_scenes import tertiary_polarised_ref
 
 _LEAD_IN_S = 3.0
 _PAUSE_S = 6.0
@@ -48,6 +49,7 @@ def _bad_link() -> list[Cue]:
 
 SCENES: tuple[Callable[[], list[Cue]], ...] = (
     *line_scenes.SCENES,
+    tertiary_polarised_ref,
     ring_fault,
     _leaky_cable,
     _reactive_load,

@@ -4,6 +4,7 @@ from service.demo.grid import Grid
 from service.demo.run import demo_site
 from service.demo.script import script
 from tests.support.build import line, run, us
+from tests.support.story import verdicts
 
 
 def one_round():
@@ -26,6 +27,7 @@ def test_the_script_is_in_time_order():
 def test_each_scene_shows_what_it_says_and_nothing_else():
     report = run(demo_site(), one_round())
     assert {(alarm["code"], alarm["asset"]) for alarm in report["alarms"]} == {
+        ("suspect_operation", "64-T3"),
         ("suspect_operation", "21-L2-Town"),
         ("neutral_shift", "Town-11"),
         ("voltage_out_of_band", "Town-11"),
@@ -38,6 +40,7 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
     }
     assert not any(alarm["active"] for alarm in report["alarms"] if not alarm["incident"])
     found = [(incident["fault"].get("asset"), incident["fault"]["type"]) for incident in report["incidents"]]
-    assert found == [("L1", "AG"), ("L3", "BC"), ("C3", "AG"), (None, "BG")]
-    assert report["incidents"][2]["suspect_fpis"] == ["FPI2"]
+    assert found == [("L1", "AG"), ("L3", "BC"), ("L3", "BG"), ("C3", "AG"), (None, "BG")]
+    assert report["incidents"][3]["suspect_fpis"] == ["FPI2"]
+    assert verdicts(report)["64-T3"] == "unnecessary_trip tertiary_polarising"
     assert report["dropped"]["counts"] == {"malformed": 1}

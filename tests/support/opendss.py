@@ -44,14 +44,14 @@ class Circuit:
         for command in [*commands, "solve mode=direct"]:
             dss.Text.Command(command)
         self.voltages = {bus.id: self._voltage(bus.id) for bus in site.buses}
-        # From earth into the star point, which is what the winding's lines do not bring.
-        self.neutrals = {
-            (unit.id, bus): -self._current(*self.ends[unit.id, bus]).sum()
-            for unit in site.transformers
-            for bus, winding in ((unit.hv, unit.windings.hv), (unit.lv, unit.windings.lv))
-            if winding == "YN"
-        }
         self.currents = {key: self._current(*end) for key, end in self.ends.items()}
+        # From earth into the star point, which is what the winding's lines do not bring.
+        self.neutrals = {}
+        for unit in site.transformers:
+            residuals = [self.currents[unit.id, bus].sum() for bus in (unit.hv, unit.lv)]
+            for bus, winding, residual in zip((unit.hv, unit.lv), unit.windings, residuals, strict=False):
+                if winding == "YN":
+                    self.neutrals[bus] = -(sum(residuals) if unit.windings.auto else residual)
 
     def _line(self, line):
         cuts = sorted({0, 1, *(fault.fraction for fault in self.faults if fault.asset == line.id)})
@@ -73,6 +73,8 @@ class Circuit:
     def _transformer(self, unit, tap):
         hv, lv, clock = unit.windings[:3]
         r_percent = unit.impedance_percent / 20
+        if unit.windings.auto and unit.lv_neutral_ohm:
+            return self._autotransformer(unit)
         commands = [
             f"new transformer.{unit.id} phases=3 windings=2 %loadloss={r_percent} ppm_antifloat=0.01 "
             f"xhl={(unit.impedance_percent**2 - r_percent**2) ** 0.5} leadlag={'lead' if clock == 11 else 'lag'}"
@@ -88,6 +90,34 @@ class Circuit:
                 r, x = neutral_ohm or (1e9, 0)
                 commands.append(f"new reactor.{unit.id}n{end} phases=1 bus1={bus}.{star} r={r} x={x or 1e-9}")
             self.ends[unit.id, bus] = (f"transformer.{unit.id}", end)
+        if tertiary := unit.tertiary:
+            commands[0] = self._with_tertiary(commands[0], unit, tertiary)
+        return commands
+
+    def _with_tertiary(self, command, unit, tertiary):
+        hv_lv, hv_t, lv_t = unit.impedance_percent, tertiary.to_hv_percent, tertiary.to_lv_percent
+        legs = np.array([hv_lv + hv_t - lv_t, hv_lv + lv_t - hv_t, hv_t + lv_t - hv_lv]) / 2
+        reactive = (1 - 1 / 400) ** 0.5
+        return command.replace("windings=2", "windings=3") + (
+            f" wdg=3 bus={tertiary.bus or unit.id + '_t'} conn=delta kv={tertiary.kv or self.site.bus[tertiary.bus].kv}"
+            f" kva={unit.mva * 1e3} xht={hv_t * reactive} xlt={lv_t * reactive} %rs={(legs / 20).tolist()}"
+        )
+
+    def _autotransformer(self, unit):
+        """From its series and common windings, which is the only way to give it one shared neutral."""
+        hv_kv, lv_kv = (self.site.bus[bus].kv / 3**0.5 for bus in (unit.hv, unit.lv))
+        percent, (r, x) = unit.impedance_percent * (hv_kv / (hv_kv - lv_kv)) ** 2, unit.lv_neutral_ohm
+        commands = [f"new reactor.{unit.id}n phases=1 bus1={unit.lv}_in.9 r={r} x={x}"]
+        for bus in (unit.hv, unit.lv):
+            commands.append(f"new reactor.{unit.id}{bus} bus1={bus} bus2={bus}_in r=1e-5 x=1e-5")
+            self.ends[unit.id, bus] = (f"reactor.{unit.id}{bus}", 0)
+        for n in (1, 2, 3):
+            commands += [
+                f"new reactor.{unit.id}j{n} phases=1 bus1={unit.hv}_in.{n + 3} bus2={unit.lv}_in.{n} r=1e-5 x=1e-5",
+                f"new transformer.{unit.id}p{n} phases=1 buses=[{unit.hv}_in.{n}.{n + 3} {unit.lv}_in.{n}.9] "
+                f"kvs=[{hv_kv - lv_kv} {lv_kv}] kvas=[{unit.mva * 1e3 / 3} {unit.mva * 1e3 / 3}] ppm_antifloat=0.01 "
+                f"xhl={percent * (1 - 1 / 400) ** 0.5} %loadloss={percent / 20}",
+            ]
         return commands
 
     def _fault(self, number, fault):
@@ -112,4 +142,4 @@ class Circuit:
     @staticmethod
     def _current(element, end):
         dss.Circuit.SetActiveElement(element)
-        return np.array(dss.CktElement.Currents()).view(complex).reshape(2, -1)[end, :3]
+        return np.array(dss.CktElement.Currents()).view(complex).reshape(dss.CktElement.NumTerminals(), -1)[end, :3]

@@ -136,8 +136,11 @@ class Story:
         return lines
 
     def _phasors(self, terminal, at_s, circuit):
-        key = (terminal.asset, terminal.bus)
-        phasors = np.array([*circuit.voltages[terminal.bus], *circuit.currents[key], circuit.neutrals.get(key, np.nan)])
+        asset, bus = self.true_site.terminal[terminal.id].asset, terminal.bus
+        # A true site may put a winding behind a link, on a bus whose name ends in i.
+        star = circuit.neutrals.get(bus, circuit.neutrals.get(f"{bus}i", np.nan))
+        neutral = star if terminal.asset in self.site.transformer else np.nan
+        phasors = np.array([*circuit.voltages[bus], *circuit.currents[asset, bus], neutral])
         for name, how, from_s in self.distortions:
             if name == terminal.id and at_s >= from_s:
                 phasors = how(phasors)
