@@ -95,7 +95,11 @@ def _unexplained_a(region: Region, rows: np.ndarray, before: np.ndarray) -> comp
     farads = sum(line.c0_nf_per_km * line.length_km * 1e-9 for line in region.lines if site.bus[line.from_bus].kv == kv)
     own_a = 3 * v0 * 2j * np.pi * site.frequency_hz * farads
     current_a = complex(residuals_a.sum() - own_a)
-    if not abs(current_a) > _FLOOR_A + error_a + 0.15 * abs(own_a) + 0.02 * np.abs(residuals_a).max():
+    error_a += 0.02 * np.abs(residuals_a).max()
+    # On a tuned coil little but the losses is left, and doubt about the capacitance does not touch those.
+    if -(current_a * np.exp(-1j * np.angle(v0))).real > _FLOOR_A / 5 + error_a:
+        return current_a
+    if not abs(current_a) > _FLOOR_A + error_a + 0.15 * abs(own_a):
         return None
     # A sound region can only take power: through capacitance that the site leaves out, or through its earthing.
     angle_deg = np.angle(current_a / v0, deg=True)

@@ -122,6 +122,17 @@ def test_an_earth_fault_on_an_isolated_system_calls_on_no_distance_relay():
     assert (only(report)["fault"]["asset"], verdicts(report)) == ("F", {})
 
 
+@pytest.mark.parametrize("tuning", [0.9, 1, 1.1])
+def test_on_a_tuned_coil_the_losses_show_the_faulted_feeder(tuning):
+    site = feeders("resonant", [])
+    x_ohm = tuning / (3 * 314.16 * 3e-6)
+    coil = site.transformers[0].model_copy(update={"lv_neutral_ohm": (0.07 * x_ohm, x_ohm)})
+    site = type(site).model_construct(**{**dict(site), "transformers": (coil,)})
+    story = Story(site, loads_mva={"F-end": 2 + 0.6j, "G-end": 2 + 0.6j}, emfs={}).fault("G", "CG", 0.3, 10)
+    fault = only(story.report(until_s=2))["fault"]
+    assert (fault["asset"], fault["type"], fault["neutral_limited"]) == ("G", "CG", True)
+
+
 def test_a_cross_country_fault_is_two_faults_and_two_right_trips():
     story = on_feeders("isolated", zone("Z", 6))
     story.change(0, faults=(ShortCircuit("F", "AG", 0.2, 0.01), ShortCircuit("G", "BG", 0.2, 0.01)))
