@@ -113,9 +113,10 @@ class Engine:
             else:
                 results.dropped["repeated"] += 1
         for measurement in inputs.measurements:
-            if not measurement.retained:
+            if not self.plant.add(measurement):
+                results.dropped["repeated"] += 1
+            elif not measurement.retained:
                 self.health.message_arrived(measurement.transformer, measurement.time_us, measurement.arrival_us)
-            self.plant.add(measurement)
 
     def _believable(self, frames: Frames, results: Results) -> Frames:
         good = plausible(frames.time_us, frames.arrival_us)

@@ -165,7 +165,8 @@ class FlowMeter:
     def _taps(self, unit: Ints, time_us: Ints) -> tuple[Floats, Floats]:
         taps, ratios = [], []
         for index, at_us in zip(unit.tolist(), time_us.tolist(), strict=True):
-            changer, tap = self._site.transformers[index].taps, self._readings[index].tap(at_us)
+            changer, readings = self._site.transformers[index].taps, self._readings[index]
+            tap = readings.tap(readings.beside_load_us(at_us))
             taps.append(tap)
             ratios.append(1 if changer is None else None if tap is None else changer.voltage_pu(tap))
         return np.array(taps, dtype=float), np.array(ratios, dtype=float)

@@ -46,8 +46,9 @@ class Plant:
         self._has_phases = np.zeros(len(site.buses), dtype=bool)
         self._alarms = Alarms(site, register)
 
-    def add(self, measurement: Measurement) -> None:
-        self._transformers.add(measurement)
+    def add(self, measurement: Measurement) -> bool:
+        """False for a repeat."""
+        return self._transformers.add(measurement)
 
     def step(self, batch: Batch | None, now_us: int, last: bool) -> list[Table]:
         transformers = self._transformers.step(batch, now_us, last)

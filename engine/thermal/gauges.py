@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, previous_in_group
-from engine.clock import MINUTE_US
+from engine.arrays import Bools, Floats, first_of_group, last_of_group, previous_in_group
+from engine.clock import HOUR_US, MINUTE_US, NEVER_US
 from engine.plant.series import held
 from engine.table import Table
 
 GAUGES = {"OTI": "measured_oti_c", "WTI": "measured_wti_c", "ambient sensor": "ambient_c"}
 _FROZEN_MIN, _FROZEN_K = 10, 2
+# A longer step between rows is an outage or a change of clock, in which no gauge was watched.
+_MAX_STEP_US = 2 * HOUR_US
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class GaugeStates:
 class Gauges:
     def __init__(self, transformers: int) -> None:
         self._value_c, self._changed_min, self._due_c, self._read_min = np.full((4, len(GAUGES) * transformers), np.nan)
+        self._time_us, self._watched_us = np.full(transformers, NEVER_US), np.zeros(transformers, dtype=np.int64)
 
     def step(self, table: Table) -> GaugeStates:
         read_c = np.array([table.column(name) for name in GAUGES.values()])
@@ -40,7 +43,7 @@ class Gauges:
         due_c[:2] = np.where(np.isnan(due_c[:2]), read_c[[1, 0]], due_c[:2])
 
         keys = (table.asset * len(GAUGES) + np.arange(len(GAUGES))[:, None]).ravel()
-        now_min, value_c, due_c = np.tile(table.time_us / MINUTE_US, len(GAUGES)), read_c.ravel(), due_c.ravel()
+        now_min, value_c, due_c = np.tile(self._watched_min(table), len(GAUGES)), read_c.ravel(), due_c.ravel()
         changed = value_c != previous_in_group(keys, value_c, self._value_c)
         columns = (
             now_min - held(keys, now_min, changed, self._changed_min),
@@ -48,3 +51,12 @@ class Gauges:
             now_min - held(keys, now_min, ~np.isnan(value_c), self._read_min),
         )
         return GaugeStates(*(column.reshape(len(GAUGES), -1).T for column in columns))
+
+    def _watched_min(self, table: Table) -> Floats:
+        """For how long each row's transformer has been watched."""
+        step_us = table.time_us - previous_in_group(table.asset, table.time_us, self._time_us)
+        step_us[(step_us < 0) | (step_us > _MAX_STEP_US)] = 0
+        total_us, first, last = np.cumsum(step_us), first_of_group(table.asset), last_of_group(table.asset)
+        watched_us = self._watched_us[table.asset] + total_us - (total_us - step_us)[first][np.cumsum(first) - 1]
+        self._watched_us[table.asset[last]] = watched_us[last]
+        return np.asarray(watched_us / MINUTE_US)

@@ -1,6 +1,7 @@
 """Each transformer's load, at most once a second: the RMS of its worst phase since the last."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from engine.streams.stage import Batch
 
 # More than this is fault current or a bad sample, and must not stand for the minutes until the next one.
 _MAX_LOAD_PU = 3.0
+
+
+class Load(NamedTuple):
+    unit: int
+    time_us: int
+    arrival_us: int
+    # On the nominal tap.
+    load_pu: float
+    from_hv: bool
 
 
 class Loads:
@@ -29,8 +39,7 @@ class Loads:
         # The sum of squares, and their count, since each unit's last load.
         self._sums = np.zeros((len(index), 2))
 
-    def step(self, batch: Batch) -> Iterable[tuple[int, int, float, bool]]:
-        """The transformer, the time, the load in pu on the nominal tap, and whether it was measured on the HV side."""
+    def step(self, batch: Batch) -> Iterable[Load]:
         frames, rows = batch.quantities.frames, np.flatnonzero(batch.load_rows)
         rows = rows[np.argsort(self._unit[frames.terminal[rows]], kind="stable")]
         load_pu = batch.quantities.magnitudes[rows, 3:6].max(axis=1) / self._rated_a[frames.terminal[rows]]
@@ -49,5 +58,5 @@ class Loads:
         self._sums[unit[first]] = 0
         self._sums[unit[ends[~whole]]] = sums[~whole]
         rms_pu = np.sqrt(sums[whole, 0] / sums[whole, 1])
-        columns = unit[ticks].tolist(), time_us[ticks].tolist(), rms_pu.tolist(), self._hv[terminal[ticks]].tolist()
-        return zip(*columns, strict=True)
+        columns = unit[ticks], time_us[ticks], frames.arrival_us[rows[ticks]], rms_pu, self._hv[terminal[ticks]]
+        return map(Load, *(column.tolist() for column in columns))

@@ -3,12 +3,12 @@
 from bisect import bisect_right, insort
 from typing import NamedTuple
 
-from engine.clock import MINUTE_US, NEVER_US, SECOND_US, plausible
+from engine.clock import MINUTE_US, NEVER_US, plausible
 from engine.inputs import Measurement
+from engine.thermal.skew import TOLERANCE_US, Skew
 
 MAX_AGE_US = 30 * MINUTE_US
 _KEPT = 5000
-_AHEAD_US = 5 * SECOND_US
 # An open or shorted sensor drives its transmitter to one end of the scale.
 _PLAUSIBLE_C = {"oti_c": (-55, 180), "wti_c": (-55, 220), "ambient_c": (-65, 65)}
 
@@ -22,17 +22,42 @@ class _Reading(NamedTuple):
 class Readings:
     def __init__(self) -> None:
         self._series: dict[str, list[_Reading]] = {}
+        self._seen: dict[tuple[object, ...], None] = {}
+        self._stamp_us = NEVER_US
+        self.skew, self.load_skew = Skew(), Skew()
+
+    def is_repeat(self, measurement: Measurement) -> bool:
+        """Remembers the measurement, and says whether it has come before."""
+        time_us, before_us, self._stamp_us = measurement.time_us, self._stamp_us, measurement.time_us
+        # A broken clock may give every measurement the same stamp.
+        if time_us == before_us and not plausible(time_us, measurement.arrival_us):
+            return False
+        key = (time_us, *measurement.values.items())
+        if key in self._seen:
+            return True
+        self._seen[key] = None
+        if len(self._seen) > _KEPT:
+            del self._seen[next(iter(self._seen))]
+        return False
 
     def add(self, measurement: Measurement) -> int:
         """Returns the time that the measurement is filed under: its arrival, if its stamp cannot be right."""
         time_us, arrival_us = measurement.time_us, measurement.arrival_us
-        if not plausible(time_us, arrival_us) or time_us > arrival_us + _AHEAD_US:
+        if not plausible(time_us, arrival_us) or time_us > arrival_us + TOLERANCE_US:
             time_us = 0 if measurement.retained else arrival_us
+        reset = not measurement.retained and self.skew.observe(time_us, arrival_us)
         for name, value in measurement.values.items():
             series = self._series.setdefault(name, [])
+            if reset:
+                # What was stamped before the clock went back would pass for newer than this.
+                del series[bisect_right(series, time_us, key=_time) :]
             insort(series, _Reading(time_us, value, NEVER_US if measurement.retained else arrival_us))
             del series[:-_KEPT]
         return time_us
+
+    def beside_load_us(self, load_us: int) -> int:
+        """A load's stamp, as the readings' clock would have it."""
+        return load_us - self.load_skew.ahead_us + self.skew.ahead_us
 
     def temperature_c(self, name: str, time_us: int, now_us: int) -> tuple[float | None, float | None]:
         """The reading if it can be true, and the reading if it cannot."""

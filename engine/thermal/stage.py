@@ -23,17 +23,29 @@ class Transformers:
         # Longer than a frame's wait, so that a reading comes after the load of the same moment.
         self._wait_us = 2 * to_us(site.timing.frame_lateness_s)
 
-    def add(self, measurement: Measurement) -> None:
-        time_us = self.trackers[measurement.transformer].readings.add(measurement)
+    def add(self, measurement: Measurement) -> bool:
+        """False for a repeat."""
+        readings = self.trackers[measurement.transformer].readings
+        if readings.is_repeat(measurement):
+            return False
+        time_us = readings.add(measurement) - readings.skew.ahead_us
         self._waiting.append((measurement.arrival_us + self._wait_us, time_us, measurement.transformer))
+        return True
 
     def step(self, batch: Batch | None, now_us: int, everything: bool = False) -> Table | None:
         statuses: dict[tuple[int, int], Status] = {}
-        for index, at_us, load_pu, from_hv in self._loads.step(batch) if batch else ():
+        loads = list(self._loads.step(batch)) if batch else []
+        # Of an array of frames, only the newest tells of the clock.
+        for index, newest in {load.unit: load for load in loads}.items():
+            self.trackers[self._ids[index]].load_arrived(newest.time_us, newest.arrival_us)
+        for index, load_us, _, load_pu, from_hv in loads:
             tracker = self.trackers[self._ids[index]]
-            # The HV winding's rated current follows its tap.
-            turns_pu = tracker.transformer.tap_voltage_pu(tracker.readings.tap(at_us)) if from_hv else 1
-            statuses[index, at_us] = tracker.load(at_us, load_pu * turns_pu, now_us)
+            if from_hv:
+                # The HV winding's rated current follows its tap.
+                tap = tracker.readings.tap(tracker.readings.beside_load_us(load_us))
+                load_pu *= tracker.transformer.tap_voltage_pu(tap)
+            at_us, status = tracker.load(load_us, load_pu, now_us)
+            statuses[index, at_us] = status
         due = []
         while self._waiting and (everything or self._waiting[0][0] <= now_us):
             due.append(self._waiting.popleft()[1:])

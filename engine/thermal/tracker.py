@@ -10,6 +10,7 @@ from engine.thermal.doubt import Doubt
 from engine.thermal.forecast import Forecast, forecast
 from engine.thermal.model import ThermalModel, ThermalState
 from engine.thermal.readings import MAX_AGE_US, Readings
+from engine.thermal.skew import TOLERANCE_US
 
 # Over a longer gap the load is unknown, so no loss of life is counted for it.
 _MAX_AGEING_GAP_US = 6 * HOUR_US
@@ -46,6 +47,8 @@ class Status(NamedTuple):
 
 
 class Tracker:
+    """The model steps by the load's own stamps. A status is dated by a stamp less the skew of its clock."""
+
     def __init__(self, transformer: Transformer) -> None:
         self.transformer = transformer
         self.readings = Readings()
@@ -54,6 +57,7 @@ class Tracker:
         self._models = [ThermalModel.of(thermal, stage) for stage in (*thermal.stages, None)] if thermal else []
         self.state: ThermalState | None = None
         self._time_us = NEVER_US
+        self._status_us = self._status_arrival_us = NEVER_US
         self._gap_us = HOUR_US
         self._load_pu: float | None = None
         self._load_arrival_us = NEVER_US
@@ -61,19 +65,25 @@ class Tracker:
         self._doubt = Doubt()
         self._forecast: tuple[tuple[float, ...], Forecast] | None = None
 
-    def load(self, time_us: int, load_pu: float, now_us: int) -> Status:
+    def load_arrived(self, time_us: int, arrival_us: int) -> None:
+        """Statuses that a fast clock has dated in the future must not hold back those that follow."""
+        changed = self.readings.load_skew.observe(time_us, arrival_us)
+        if (changed or time_us < self._time_us) and self._status_us > arrival_us + TOLERANCE_US:
+            self._status_us = NEVER_US
+
+    def load(self, time_us: int, load_pu: float, now_us: int) -> tuple[int, Status]:
         """Steps to this time, on the load that has stood since the last."""
         self._step(time_us, load_pu, now_us)
-        return self._status(time_us, now_us)
+        return self._dated_status(time_us - self.readings.load_skew.ahead_us, now_us)
 
     def reading_due(self, time_us: int, now_us: int) -> list[tuple[int, Status]]:
         """A fast load stream takes readings along; otherwise each needs a status of its own."""
         if self._gap_us <= _FAST_LOAD_US and now_us - self._load_arrival_us <= _FAST_LOAD_US:
             return []
-        if now_us - self._load_arrival_us <= MAX_AGE_US:
-            time_us = max(time_us, self._time_us)
-        self.readings.forget_before(time_us)
-        return [(time_us, self._status(time_us, now_us))]
+        if self._status_us > now_us + TOLERANCE_US:
+            # Until a fast load clock is found out, delays must run on it.
+            time_us = self._status_us + now_us - self._status_arrival_us
+        return [self._dated_status(time_us, now_us)]
 
     def saved(self) -> dict[str, Any] | None:
         if self.state is None:
@@ -86,10 +96,17 @@ class Tracker:
         self._time_us, self._ambient_ever_read = saved["time_us"], saved["ambient_ever_read"]
         self._doubt = Doubt(**saved.get("doubt", {}))
 
-    def _step(self, time_us: int, load_pu: float, now_us: int) -> None:
-        self._gap_us = max(time_us - self._time_us, 0)
-        self._time_us, self._load_pu, self._load_arrival_us = time_us, load_pu, now_us
-        self.readings.forget_before(time_us)
+    def _dated_status(self, time_us: int, now_us: int) -> tuple[int, Status]:
+        """Never older than the last, so that what comes late cannot bring an old state back."""
+        self._status_us, self._status_arrival_us = max(time_us, self._status_us), now_us
+        reading_us = self._status_us + self.readings.skew.ahead_us
+        self.readings.forget_before(reading_us)
+        return self._status_us, self._status(reading_us, now_us)
+
+    def _step(self, load_us: int, load_pu: float, now_us: int) -> None:
+        self._gap_us = max(load_us - self._time_us, 0)
+        self._time_us, self._load_pu, self._load_arrival_us = load_us, load_pu, now_us
+        time_us = self.readings.beside_load_us(load_us)
         thermal, minutes = self.transformer.thermal, self._gap_us / MINUTE_US
         if not thermal:
             return

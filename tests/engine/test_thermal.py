@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from engine.thermal.model import COOLING, ThermalModel, ThermalState
-from tests.support.build import E_11, ROOT, balanced, frame, reading, run, starter
+from tests.support.build import E_11, ROOT, alarms, balanced, frame, reading, run, stamp, starter
 
 CASES = json.loads((ROOT / "tests/data/iec-60076-7.cases.json").read_text())
 RATED_A = 20e6 / (3 * E_11)
@@ -128,3 +128,55 @@ def test_a_thermometer_with_a_wrong_clock_still_counts():
     for offset_s in (-7200, 3600):
         skewed = reading("T1", 150 + offset_s, oti_c=66) | {"tst": load(150, 1)["tst"]}
         assert run(starter(), [*lines, skewed])["latest"]["T1"]["wti_c"] == pytest.approx(66 + 1.3 * 18)
+
+
+def off_by(entry, at_s, offset_s):
+    return entry | {"payload": entry["payload"] | {"time": stamp(at_s + offset_s)}}
+
+
+@pytest.mark.parametrize("step_s", [2, 60])
+@pytest.mark.parametrize(
+    ("load_off_s", "oti_off_s"), [(-19800, 0), (-1200, 0), (19800, 0), (-300000, 0), (0, -1200), (-900, -300000)]
+)
+def test_a_wrong_clock_neither_hides_nor_moves_a_temperature_alarm(step_s, load_off_s, oti_off_s):
+    lines = [off_by(load(at_s, 0.3), at_s, load_off_s) for at_s in range(0, 480, step_s)]
+    for at_s in range(0, 480, 30):
+        lines.append(off_by(reading("T1", at_s, oti_c=60 if at_s < 300 else 95, ambient_c=20), at_s, oti_off_s))
+    (alarm,) = (alarm for alarm in run(starter(), lines)["alarms"] if alarm["code"] != "clock_skew")
+    assert alarm["code"] == "oil_temperature_high"
+    assert stamp(359) <= alarm["raised"] <= stamp(365)
+
+
+def test_one_load_from_the_future_does_not_stop_the_delays():
+    lines = [off_by(load(0, 0.3), 0, 19800), *(reading("T1", at_s, oti_c=95) for at_s in range(10, 200, 30))]
+    assert alarms(run(starter(), lines), "oil_temperature_high")
+
+
+def test_a_thermometer_whose_clock_is_set_back_is_followed():
+    lines = [reading("T1", at_s, oti_c=60) for at_s in range(0, 300, 60)]
+    lines += [off_by(reading("T1", at_s, oti_c=95), at_s, -200) for at_s in range(300, 600, 60)]
+    (alarm,) = alarms(run(starter(), lines), "oil_temperature_high")
+    assert alarm["active"]
+
+
+def test_a_fast_replay_keeps_its_stamps():
+    lines = []
+    for minute in range(30):
+        both = load(60 * minute, 0.3), reading("T1", 60 * minute, oti_c=60 if minute < 20 else 95)
+        lines += [entry | {"tst": stamp(86400 + minute)} for entry in both]
+    assert alarms(run(starter(), lines), "oil_temperature_high")[0]["raised"] == stamp(60 * 21)
+
+
+@pytest.mark.parametrize("loads", [[], [load(-50, 0.5), load(250, 0.5)]])
+@pytest.mark.parametrize(("old_s", "counts"), [(240, {"repeated": 1}), (250, {})])
+def test_a_repeated_or_late_measurement_brings_no_old_state_back(loads, old_s, counts):
+    lines = [*loads, *(reading("T1", at_s, oti_c=80 if at_s < 300 else 100) for at_s in range(0, 481, 60))]
+    report = run(starter(), [*lines, reading("T1", old_s, oti_c=80) | {"tst": stamp(490)}])
+    assert [alarm["active"] for alarm in alarms(report, "oil_temperature_high")] == [True]
+    assert (report["latest"]["T1"]["time"], report["latest"]["T1"]["measured_oti_c"]) == (stamp(480), 100)
+    assert report["dropped"]["counts"] == counts
+
+
+def test_a_clock_that_stands_at_1970_makes_no_repeats():
+    lines = [reading("T1", 60 * minute, oti_c=oti_c, time=0) for minute, oti_c in enumerate((95, 80, 95, 95))]
+    assert alarms(run(starter(), lines), "oil_temperature_high")
