@@ -1,6 +1,6 @@
 """Follows one transformer's temperatures from its load and its readings."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from config.thermal import Thermal
@@ -19,6 +19,11 @@ _FAST_LOAD_US = 5 * SECOND_US
 _FORECAST_LOAD_PU, _FORECAST_K = 0.02, 0.5
 # Oil that is this much too hot is taken to be poorly cooled, and to stay so.
 _POOR_COOLING_K = 5.0
+# A stream often starts with its transformer. Inrush and motor starts are over within this time.
+_SETTLE_US = 30 * SECOND_US
+# IEC 60076-7 allows no more than this for hours on end, so more is not how things have stood.
+_MAX_STEADY_PU = 1.5
+_OUTAGE_INTERVALS = 3
 
 
 class Status(NamedTuple):
@@ -46,6 +51,16 @@ class Status(NamedTuple):
     normal_ageing_load_pu: float | None = None
 
 
+@dataclass
+class _Unseen:
+    """The time before a start, or an outage. It is given the least load of the first moments after it."""
+
+    state: ThermalState | None
+    since_us: int
+    settled_us: int
+    load_pu: float
+
+
 class Tracker:
     """The model steps by the load's own stamps. A status is dated by a stamp less the skew of its clock."""
 
@@ -58,7 +73,8 @@ class Tracker:
         self.state: ThermalState | None = None
         self._time_us = NEVER_US
         self._status_us = self._status_arrival_us = NEVER_US
-        self._gap_us = HOUR_US
+        self._gap_us = self._gap_before_us = HOUR_US
+        self._unseen: _Unseen | None = None
         self._load_pu: float | None = None
         self._load_arrival_us = NEVER_US
         self._ambient_ever_read = False
@@ -104,7 +120,8 @@ class Tracker:
         return self._status_us, self._status(reading_us, now_us)
 
     def _step(self, load_us: int, load_pu: float, now_us: int) -> None:
-        self._gap_us = max(load_us - self._time_us, 0)
+        before_us, before_pu, usual_us = self._time_us, self._load_pu, min(self._gap_us, self._gap_before_us)
+        self._gap_before_us, self._gap_us = self._gap_us, max(load_us - before_us, 0)
         self._time_us, self._load_pu, self._load_arrival_us = load_us, load_pu, now_us
         time_us = self.readings.beside_load_us(load_us)
         thermal, minutes = self.transformer.thermal, self._gap_us / MINUTE_US
@@ -116,6 +133,8 @@ class Tracker:
             # All of the state so far rests on the assumed ambient, and the model is linear in it.
             self.state = self.state._replace(top_oil_c=self.state.top_oil_c + read_c - thermal.assumed_ambient_c)
             self._doubt = Doubt(history_share=1.0)
+            if self._unseen and (old := self._unseen.state):
+                self._unseen.state = old._replace(top_oil_c=old.top_oil_c + read_c - thermal.assumed_ambient_c)
         self._ambient_ever_read |= read_c is not None
 
         model = self._models[self._stage(thermal, time_us, now_us)]
@@ -124,12 +143,33 @@ class Tracker:
         self._doubt.step(minutes, hotter_k, model.cooling.k11 * oil_tau_min, oil_tau_min)
         if self._gap_us > MAX_AGE_US:
             self._doubt.lose_history()
-        if self.state is None:
-            self.state = model.steady(load_pu, ambient_c)
-        elif self._gap_us > _MAX_AGEING_GAP_US:
-            self.state = model.relax(self.state, model.steady(load_pu, ambient_c), minutes)
+        if self._unseen:
+            self._settle(self._unseen, model, load_pu, ambient_c, before_us)
+        outage = self._gap_us > max(_OUTAGE_INTERVALS * usual_us, _SETTLE_US)
+        if not self._unseen and (before_pu is None or outage):
+            self._unseen = _Unseen(self.state, before_us, load_us + _SETTLE_US, load_pu)
+            # Until it has settled, the gap is given no more than the load before it, or else the rating.
+            load_pu = min(load_pu, 1 if before_pu is None else before_pu) if self.state else load_pu
+        if self.state or load_pu <= _MAX_STEADY_PU:
+            self.state = _advanced(model, self.state, load_pu, ambient_c, self._gap_us)
+
+    def _settle(self, unseen: _Unseen, model: ThermalModel, load_pu: float, ambient_c: float, before_us: int) -> None:
+        """Takes the state at the sample before this one afresh, where more is now known of the unseen load."""
+        over = not unseen.settled_us - _SETTLE_US <= self._time_us <= unseen.settled_us
+        lower = load_pu < unseen.load_pu and (not over or unseen.load_pu > _MAX_STEADY_PU)
+        if lower:
+            unseen.load_pu = load_pu
+        if over:
+            self._unseen = None
+        if unseen.state is None:
+            due = (lower and load_pu <= _MAX_STEADY_PU) or (over and self.state is None)
         else:
-            self.state = model.step(self.state, load_pu, ambient_c, minutes)
+            due = over
+        if due:
+            unseen_us = max(before_us - unseen.since_us, 0)
+            self.state = _advanced(model, unseen.state, min(unseen.load_pu, _MAX_STEADY_PU), ambient_c, unseen_us)
+            if unseen_us > MAX_AGE_US:
+                self._doubt.lose_history()
 
     def _stage(self, thermal: Thermal, time_us: int, now_us: int) -> int:
         """As reported, or else as the oil's temperature calls for."""
@@ -191,3 +231,13 @@ class Tracker:
                 model = replace(model, top_oil_rise_k=model.top_oil_rise_k * poorer)
             self._forecast = inputs, forecast(model, thermal, state._replace(top_oil_c=oil_c), load_pu, ambient_c)
         return self._forecast[1]
+
+
+def _advanced(
+    model: ThermalModel, state: ThermalState | None, load_pu: float, ambient_c: float, span_us: int
+) -> ThermalState:
+    if state is None:
+        return model.steady(load_pu, ambient_c)
+    if span_us > _MAX_AGEING_GAP_US:
+        return model.relax(state, model.steady(load_pu, ambient_c), span_us / MINUTE_US)
+    return model.step(state, load_pu, ambient_c, span_us / MINUTE_US)

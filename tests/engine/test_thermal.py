@@ -180,3 +180,28 @@ def test_a_repeated_or_late_measurement_brings_no_old_state_back(loads, old_s, c
 def test_a_clock_that_stands_at_1970_makes_no_repeats():
     lines = [reading("T1", 60 * minute, oti_c=oti_c, time=0) for minute, oti_c in enumerate((95, 80, 95, 95))]
     assert alarms(run(starter(), lines), "oil_temperature_high")
+
+
+@pytest.mark.parametrize(("step_s", "first_pu"), [(0.5, [2.5]), (0.5, [1.4]), (1, [2.8, 2.2, 1.4, 0.9]), (60, [2.5])])
+def test_inrush_in_the_first_frames_does_not_seed_the_model(step_s, first_pu):
+    loads = first_pu + [0.5] * round(180 / step_s)
+    report = run(starter(), [load(n * step_s, load_pu) for n, load_pu in enumerate(loads)])
+    steady = ThermalModel.of(starter().transformers[0].thermal).steady(0.5, 20)
+    assert not report["alarms"]
+    assert report["latest"]["T1"]["hot_spot_c"] == pytest.approx(steady.hot_spot_c, abs=0.1)
+    assert report["latest"]["T1"]["loss_of_life_hours"] < 0.001
+
+
+@pytest.mark.parametrize("step_s", [1, 60])
+def test_a_heavy_overload_from_the_first_frame_on_still_alarms(step_s):
+    assert alarms(run(starter(), [load(at_s, 1.8) for at_s in range(0, 181, step_s)]), "winding_temperature_high")
+
+
+@pytest.mark.parametrize(("first_pu", "then_pu"), [(2.5, 0.5), (1.2, 1.2)])
+def test_an_outage_is_given_the_load_that_lasts_after_it(first_pu, then_pu):
+    lines = [*(load(at_s, 0.5) for at_s in range(11)), load(3600, first_pu)]
+    latest = run(starter(), lines + [load(at_s, then_pu) for at_s in range(3601, 3641)])["latest"]["T1"]
+    model = ThermalModel.of(starter().transformers[0].thermal)
+    expected = model.step(model.steady(0.5, 20), then_pu, 20, 3630 / 60)
+    assert latest["hot_spot_c"] == pytest.approx(expected.hot_spot_c, abs=0.1)
+    assert latest["loss_of_life_hours"] == pytest.approx(expected.loss_of_life_hours, rel=0.02)
