@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Floats, first_of_group, last_of_group, previous_in_group
+from engine.arrays import Bools, Floats, Ints, first_of_group, last_of_group, previous_in_group
 from engine.clock import NEVER_US, SECOND_US, plausible
 from engine.inputs import Frames
 
@@ -28,28 +28,39 @@ class Health:
         self.started_us = NEVER_US
         self._stated_s = np.array([terminal.frame_interval_s or np.nan for terminal in site.terminals])
         self._gaps_s = np.full((len(site.terminals), 2), np.nan)
+        # How much time each of the last two deliveries covered.
+        self._spans_s = np.full((len(site.terminals), 2), np.nan)
         self._time_us = np.full(len(site.terminals), NEVER_US)
 
     def frames_arrived(self, frames: Frames) -> None:
         live = ~frames.retained
         terminal, time_us, arrival_us = frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
-        # The frame that was least delayed says most about the clock.
-        self.clock_ahead_s[terminal] = -np.inf
-        np.maximum.at(self.clock_ahead_s, terminal, (time_us - arrival_us) / SECOND_US)
-        usable = plausible(time_us, arrival_us)
+        believable = plausible(time_us, arrival_us)
+        self._read_clocks(terminal[~believable], (time_us - arrival_us)[~believable])
+        # A device that has hung may go on sending its last frame.
+        usable = believable & (time_us > self._time_us[terminal])
         np.maximum.at(self.heard_us, terminal[usable], arrival_us[usable])
 
     def frames_ordered(self, frames: Frames) -> None:
-        terminal, time_us = frames.terminal[~frames.retained], frames.time_us[~frames.retained]
+        """Repeats and late frames never get here: their delay is the link's, and says nothing of the clock."""
+        live = ~frames.retained
+        terminal, time_us, arrival_us = frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
+        self._read_clocks(terminal, time_us - arrival_us)
+        np.maximum.at(self.heard_us, terminal, arrival_us)
         before_us = previous_in_group(terminal, time_us, self._time_us)
         gap_s = np.where((before_us == NEVER_US) | (before_us > time_us), np.nan, (time_us - before_us) / SECOND_US)
-        last = last_of_group(terminal)
-        earlier_s = np.where(first_of_group(terminal), self._gaps_s[terminal, 1], np.roll(gap_s, 1))
+        first, last = first_of_group(terminal), last_of_group(terminal)
+        earlier_s = np.where(first, self._gaps_s[terminal, 1], np.roll(gap_s, 1))
         self._gaps_s[terminal[last]] = np.column_stack([earlier_s[last], gap_s[last]])
+        span_s = np.minimum((time_us[last] - time_us[first]) / SECOND_US, _SLOWEST_INTERVAL_S)
+        self._spans_s[terminal[last]] = np.column_stack([self._spans_s[terminal[last], 1], span_s])
 
-    def message_arrived(self, device: str, time_us: int, arrival_us: int) -> None:
+    def message_arrived(self, device: str, time_us: int, arrival_us: int, *, evidence: bool) -> None:
+        """A repeat or a flagged event shows that its device is there, but is no `evidence` of its clock."""
         index = self.index[device]
         self.heard_us[index] = max(self.heard_us[index], arrival_us)
+        if not evidence:
+            return
         ahead_s = (time_us - arrival_us) / SECOND_US
         # Events may come late, so an old stamp proves nothing about the clock unless it is absurd.
         self.clock_ahead_s[index] = max(ahead_s, 0) if plausible(time_us, arrival_us) else ahead_s
@@ -60,6 +71,10 @@ class Health:
         interval_s = np.where(np.isnan(self._stated_s), measured_s, self._stated_s)
         return np.where(np.isnan(interval_s), _SLOWEST_INTERVAL_S, interval_s)
 
+    def delivery_s(self) -> Floats:
+        """How often each terminal is heard: less often than its frame interval, if it sends arrays."""
+        return self.interval_s() + np.nan_to_num(np.fmin(self._spans_s[:, 0], self._spans_s[:, 1]))
+
     def silence_s(self, now_us: int) -> Floats:
         """For each terminal; NaN where no stream is expected."""
         heard_us = self.heard_us[: len(self._stated_s)]
@@ -68,14 +83,21 @@ class Health:
 
     def streaming(self, now_us: int, grace_s: float) -> Bools:
         heard = self.heard_us[: len(self._stated_s)] != NEVER_US
-        return np.asarray(heard & (self.silence_s(now_us) <= grace_s + 3 * self.interval_s()))
+        return np.asarray(heard & (self.silence_s(now_us) <= grace_s + 3 * self.delivery_s()))
 
     def saved(self) -> dict[str, Any]:
         """The known streams, so that one that dies while the service is down is still missed."""
-        interval_s = self.interval_s()
+        interval_s = self.delivery_s()
         return {self.ids[index]: float(interval_s[index]) for index in np.flatnonzero(~np.isnan(self._gaps_s[:, 1]))}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name, interval_s in saved.items():
             if self.index.get(name, len(self.ids)) < len(self._gaps_s):
-                self._gaps_s[self.index[name]] = interval_s
+                index = self.index[name]
+                self._gaps_s[index] = interval_s
+                self._spans_s[index] = np.maximum(interval_s - self._stated_s[index], 0)
+
+    def _read_clocks(self, terminal: Ints, ahead_us: Ints) -> None:
+        """The frame that was least delayed says most about the clock."""
+        self.clock_ahead_s[terminal] = -np.inf
+        np.maximum.at(self.clock_ahead_s, terminal, ahead_us / SECOND_US)

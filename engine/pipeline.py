@@ -63,10 +63,11 @@ class Engine:
         self._take_in(inputs, results)
         if not arrivals_known:
             # Stamps stand in for arrivals, so one fast clock would make every other stream seem late or silent.
-            self.health.clock_ahead_s[:] = np.nan
             self.health.heard_us[self.health.heard_us != NEVER_US] = now_us
 
         batch = self.streams.release(now_us, results.dropped, last)
+        if not arrivals_known:
+            self.health.clock_ahead_s[:] = np.nan
         self.register.end_shelving(now_us)
         tables = ([batch.terminals, batch.buses] if batch else []) + self.plant.step(batch, now_us, last)
         results.tables = [table for table in tables if table]
@@ -106,17 +107,19 @@ class Engine:
             self.health.frames_arrived(inputs.frames)
             self.streams.add(self._believable(inputs.frames, results), results.dropped)
         for event in inputs.events:
-            if not event.retained:
-                self.health.message_arrived(event.device, event.time_us, event.arrival_us)
             if kept := self.events.add(event):
                 results.events.append(kept)
             else:
                 results.dropped["repeated"] += 1
+            if not event.retained:
+                evidence = kept is not None and event.flag is None
+                self.health.message_arrived(event.device, event.time_us, event.arrival_us, evidence=evidence)
         for measurement in inputs.measurements:
-            if not self.plant.add(measurement):
+            if not (new := self.plant.add(measurement)):
                 results.dropped["repeated"] += 1
-            elif not measurement.retained:
-                self.health.message_arrived(measurement.transformer, measurement.time_us, measurement.arrival_us)
+            if not measurement.retained:
+                times_us = measurement.time_us, measurement.arrival_us
+                self.health.message_arrived(measurement.transformer, *times_us, evidence=new)
 
     def _believable(self, frames: Frames, results: Results) -> Frames:
         good = plausible(frames.time_us, frames.arrival_us)

@@ -24,8 +24,8 @@ class SilentStream(Check[Settings]):
     )
 
     def observe(self, view: View) -> Observation | None:
-        silence_s, interval_s = view.health.silence_s(view.now_us), view.health.interval_s()
-        silent = silence_s > np.maximum(self.setting("silence_s"), self.setting("missed_frames") * interval_s)
+        silence_s, delivery_s = view.health.silence_s(view.now_us), view.health.delivery_s()
+        silent = silence_s > np.maximum(self.setting("silence_s"), self.setting("missed_frames") * delivery_s)
         count = len(self.assets)
         heard = view.health.heard_us[:count] != NEVER_US
 

@@ -10,6 +10,8 @@ from tests.support.build import (
     balanced,
     event,
     frame,
+    line,
+    phasors,
     reading,
     run,
     stamp,
@@ -157,3 +159,33 @@ def test_a_late_event_is_no_skew_but_one_from_the_future_is():
     lines = stream("T1-LV", (15, HEALTHY, ()))
     late, early = event("CB-Feeder1", -50, "Pos", "open", late_s=51), event("CB-T1-LV", 31, "Pos", "open", late_s=-30)
     assert [alarm["asset"] for alarm in alarms(run(starter(), [*lines, late, early]), "clock_skew")] == ["CB-T1-LV"]
+
+
+@pytest.mark.parametrize(("again_s", "counts"), [(120, {"repeated": 1}), (60, {"late": 1})])
+def test_a_frame_that_is_sent_again_is_no_skew(again_s, counts):
+    lines = [
+        *stream("Feeder1", (600, HEALTHY, ()), step_s=60),
+        frame("Feeder1", again_s, HEALTHY) | {"tst": stamp(125)},
+    ]
+    report = run(starter(), lines)
+    assert (report["alarms"], report["dropped"]["counts"]) == ([], counts)
+
+
+@pytest.mark.parametrize("test", [True, False])
+def test_a_test_event_is_no_skew(test):
+    trip = event("21-L1-North", 1, "PDIS1.Op", False, time=0, test=test)
+    report = run(starter(), [*stream("Feeder1", (20, HEALTHY, ()), step_s=1), trip])
+    assert bool(alarms(report, "clock_skew")) != test
+
+
+def test_a_device_that_repeats_one_frame_is_silent():
+    lines = [frame("Feeder1", min(at_s, 5), HEALTHY) | {"tst": stamp(at_s)} for at_s in range(40)]
+    assert [(alarm["code"], alarm["active"]) for alarm in run(starter(), lines)["alarms"]] == [("stream_silent", True)]
+
+
+@pytest.mark.parametrize(("until_s", "expected"), [(150, []), (75, ["T1-LV"])])
+def test_a_stream_of_arrays_is_silent_only_when_arrays_are_missed(until_s, expected):
+    lines = stream("Feeder1", (150, HEALTHY, ()), step_s=1)
+    for at_s in range(15, until_s, 15):
+        lines.append(line("phasors/T1-LV", [phasors(at_s - back_s, HEALTHY) for back_s in range(15)], at_s))
+    assert [alarm["asset"] for alarm in run(starter(), lines)["alarms"]] == expected
