@@ -30,7 +30,7 @@ class Health:
         self._gaps_s = np.full((len(site.terminals), 2), np.nan)
         # How much time each of the last two deliveries covered.
         self._spans_s = np.full((len(site.terminals), 2), np.nan)
-        self._time_us = np.full(len(site.terminals), NEVER_US)
+        self._time_us, self._newest_us = np.full((2, len(site.terminals)), NEVER_US)
 
     def frames_arrived(self, frames: Frames) -> None:
         live = ~frames.retained
@@ -38,15 +38,17 @@ class Health:
         believable = plausible(time_us, arrival_us)
         self._read_clocks(terminal[~believable], (time_us - arrival_us)[~believable])
         # A device that has hung may go on sending its last frame.
-        usable = believable & (time_us > self._time_us[terminal])
+        usable = believable & (time_us > self._newest_us[terminal])
         np.maximum.at(self.heard_us, terminal[usable], arrival_us[usable])
 
-    def frames_ordered(self, frames: Frames) -> None:
-        """Repeats and late frames never get here: their delay is the link's, and says nothing of the clock."""
+    def frames_ordered(self, frames: Frames, leading: Bools) -> None:
+        """The `leading` frames set the pace. Repeats and late frames never get here, and say nothing of a clock."""
         live = ~frames.retained
         terminal, time_us, arrival_us = frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
         self._read_clocks(terminal, time_us - arrival_us)
         np.maximum.at(self.heard_us, terminal, arrival_us)
+        self._newest_us[terminal] = time_us
+        terminal, time_us = terminal[leading[live]], time_us[leading[live]]
         before_us = previous_in_group(terminal, time_us, self._time_us)
         gap_s = np.where((before_us == NEVER_US) | (before_us > time_us), np.nan, (time_us - before_us) / SECOND_US)
         first, last = first_of_group(terminal), last_of_group(terminal)

@@ -1,7 +1,7 @@
 """The three kinds of input that every format is turned into."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -44,11 +44,31 @@ class Frames:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     def in_order(self) -> Self:
-        """By terminal and then time, with each repeat left out."""
+        """By terminal and then time, with one frame for each stamp."""
+        return self.merged()[0]
+
+    def merged(self) -> tuple[Self, int]:
+        """`in_order`, and how many frames were repeats. Frames with one stamp fill in what the first of them lacks."""
         order = np.lexsort((self.time_us, self.terminal))
         new = np.ones(len(order), dtype=bool)
         new[1:] = (np.diff(self.terminal[order]) != 0) | (np.diff(self.time_us[order]) != 0)
-        return self[order[new]]
+        if new.all():
+            return self[order], 0
+        starts, count = np.flatnonzero(new), len(order)
+        numbers = np.column_stack([self.phasors, self.frequency_hz])[order]
+        # For each stamp and channel, the first row that has it.
+        source = np.minimum.reduceat(np.where(np.isnan(numbers), count, np.arange(count)[:, None]), starts)
+        source = np.where(source < count, source, starts[:, None])
+        numbers = np.take_along_axis(numbers, source, axis=0)
+        used = new.copy()
+        used[source] = True
+
+        frames, stamp = self[order[new]], np.cumsum(new) - 1
+        for row in np.flatnonzero(~new & self.extras[order].astype(bool)).tolist():
+            known, more = frames.extras[stamp[row]] or {}, self.extras[order[row]]
+            if more.keys() - known.keys():
+                frames.extras[stamp[row]], used[row] = more | known, True
+        return replace(frames, phasors=numbers[:, :-1], frequency_hz=numbers[:, -1].real), count - int(used.sum())
 
     @property
     def v(self) -> Complexes:

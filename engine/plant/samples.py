@@ -108,9 +108,9 @@ class Sampler:
         self._done: list[Samples] = []
         self._next_us = self._released_us = NEVER_US
 
-    def add(self, quantities: Quantities) -> None:
+    def add(self, quantities: Quantities, leading: Bools) -> None:
         frames = quantities.frames
-        live = np.flatnonzero(~frames.retained)
+        live = np.flatnonzero(leading & ~frames.retained)
         before_us = previous_in_group(frames.terminal[live], frames.time_us[live], self._frame_us)
         rows = live[frames.time_us[live] // SECOND_US != before_us // SECOND_US]
         if len(rows):

@@ -56,7 +56,7 @@ class Plant:
         view = View(now_us, batch, transformers, self._health, self._events, self._readings, last, gauges)
         tables = [transformers]
         if batch:
-            self._sampler.add(batch.quantities)
+            self._sampler.add(batch.quantities, batch.leading)
             self._has_phases[batch.buses.asset] = True
             stators, generators = self._generators.step(batch.quantities) or (None, None)
             view = replace(view, stators=stators, harmonics=self._harmonics.step(batch.quantities))

@@ -38,11 +38,10 @@ class Reorder:
             due.append(self._held.popleft()[1])
         if not due:
             return Frames.empty()
-        frames = Frames.joined(due + self._take_overtaken(due))
-        ordered = frames.in_order()
+        ordered, repeats = Frames.joined(due + self._take_overtaken(due)).merged()
         self._follow_clocks_set_back(ordered)
         newest_us = self._newest_us[ordered.terminal]
-        dropped["repeated"] += len(frames) - len(ordered) + int((ordered.time_us == newest_us).sum())
+        dropped["repeated"] += repeats + int((ordered.time_us == newest_us).sum())
         dropped["late"] += int((ordered.time_us < newest_us).sum())
         fresh = ordered.time_us > newest_us
         released = ordered if fresh.all() else ordered[fresh]

@@ -7,7 +7,7 @@ import numpy as np
 
 from config.site import Site
 from engine.arrays import Bools, Ints
-from engine.clock import to_us
+from engine.clock import NEVER_US, SECOND_US, to_us
 from engine.health import Health
 from engine.inputs import Frames
 from engine.streams.quantities import Quantities, Terminals
@@ -27,6 +27,8 @@ class Batch:
     # Which rows of `quantities` stand for their bus's voltage, and which for their transformer's load.
     bus_rows: Bools
     load_rows: Bools
+    # The rows with voltages, and all rows of a terminal that sends none.
+    leading: Bools
 
 
 class Streams:
@@ -37,8 +39,8 @@ class Streams:
         self._reorder = Reorder(count, to_us(site.timing.frame_lateness_s))
         self._trigger = Trigger(count)
         self._grace_s = site.timing.frame_lateness_s + _FAILOVER_S
-        self._has_voltage = np.zeros(count, dtype=bool)
-        self._has_current = np.zeros(count, dtype=bool)
+        # When each terminal's last frame arrived, and its last with voltages and with currents.
+        self._frame_us, self._voltage_us, self._current_us = np.full((3, count), NEVER_US)
         # A tertiary does not carry its transformer's load.
         sides = {(unit.id, bus): index for index, unit in enumerate(site.transformers) for bus in (unit.hv, unit.lv)}
         self._transformer = np.array([sides.get((t.asset or "", t.bus), -1) for t in site.terminals], dtype=np.int64)
@@ -55,15 +57,19 @@ class Streams:
         return np.isin(np.arange(len(self._terminals.bus_ids)), self._terminals.bus[terminals])
 
     def add(self, frames: Frames, dropped: Counter[str]) -> None:
-        self._has_voltage[frames.terminal] = ~np.isnan(frames.v[:, 0])
-        self._has_current[frames.terminal] = ~np.isnan(frames.i[:, 0])
+        np.maximum.at(self._frame_us, frames.terminal, frames.arrival_us)
+        for last_us, phasors in (self._voltage_us, frames.v), (self._current_us, frames.i):
+            np.maximum.at(last_us, frames.terminal, np.where(np.isnan(phasors[:, 0]), NEVER_US, frames.arrival_us))
         self._reorder.add(frames, dropped)
 
     def release(self, now_us: int, dropped: Counter[str], everything: bool = False) -> Batch | None:
         frames = self._reorder.release(1 << 62 if everything else now_us, dropped)
         if not len(frames):
             return None
-        self._health.frames_ordered(frames)
+        has_voltage, has_current = self._sends(self._voltage_us), self._sends(self._current_us)
+        with_voltage = ~np.isnan(frames.v[:, 0])
+        leading = with_voltage | ~has_voltage[frames.terminal]
+        self._health.frames_ordered(frames, leading)
         quantities = Quantities(frames, self._terminals)
         steps = self._trigger.steps(quantities)
         disturbed = self._trigger.disturbed(quantities, steps)
@@ -72,11 +78,16 @@ class Streams:
         dead = ~self._health.streaming(now_us, self._grace_s)
         dead[frames.terminal[~frames.retained]] = False
         slow = self._health.interval_s() > 1
-        bus_rows = _chosen(self._terminals.bus, 2 * dead + slow, self._has_voltage)[frames.terminal]
-        loads = self._has_current & (self._transformer >= 0)
+        bus_rows = _chosen(self._terminals.bus, 2 * dead + slow, has_voltage)[frames.terminal] & with_voltage
+        loads = has_current & (self._transformer >= 0)
         load_rows = _chosen(self._transformer, 2 * dead + self._hv_side, loads)[frames.terminal] & ~frames.retained
         terminals, buses = quantities.terminal_table(disturbed), quantities.bus_table(bus_rows, disturbed)
-        return Batch(quantities, steps, terminals, buses, bus_rows, load_rows)
+        return Batch(quantities, steps, terminals, buses, bus_rows, load_rows, leading)
+
+    def _sends(self, last_us: Ints) -> Bools:
+        """Voltages and currents may come in turns, so a terminal has lost one only after some frames without it."""
+        without_s = (self._frame_us - last_us) / SECOND_US
+        return np.asarray((last_us != NEVER_US) & (without_s <= self._grace_s + 3 * self._health.delivery_s()))
 
 
 def _chosen(owner: Ints, rank: Ints, eligible: Bools) -> Bools:

@@ -129,3 +129,30 @@ def test_an_event_with_an_absurd_stamp_is_dated_by_its_arrival(time_us):
     assert log.add(position("open", time_us)) == position("open", us(10), flag="clock")
     log.add(position("closed", us(20), 20))
     assert log.state("CB", "Pos").value == "closed"
+
+
+def test_voltages_and_currents_with_one_stamp_are_one_frame():
+    whole = [frame("T1-LV", n / 10, SHIFTED, balanced(600), frequency_hz=50, k_factor=3) for n in range(60)]
+    voltages = [frame("T1-LV", n / 10, SHIFTED, frequency_hz=50) for n in range(60)]
+    currents = [frame("T1-LV", n / 10, i=balanced(600), k_factor=3) | {"tst": stamp(n / 10 + 0.5)} for n in range(60)]
+    report = run(SITE, [*voltages, *currents, *currents[:7]])
+    assert alarms(report, "neutral_shift")
+    assert findings(report) == findings(run(SITE, whole))
+    assert report["dropped"]["counts"] == {"repeated": 7}
+
+
+@pytest.mark.parametrize("step_s", [0.1, 60])
+@pytest.mark.parametrize(("voltage_s", "current_s"), [(0, 0.01), (0.01, 0)])
+def test_voltages_and_currents_with_stamps_of_their_own_both_count(step_s, voltage_s, current_s):
+    lines = [frame("T1-LV", n * step_s + voltage_s, SHIFTED) for n in range(60)]
+    lines += [frame("T1-LV", n * step_s + current_s, i=balanced(525)) for n in range(60)]
+    report = run(SITE, lines)
+    assert [alarm["code"] for alarm in report["alarms"]] == ["neutral_shift"]
+    assert report["latest"]["South-11"]["neutral_shift_pu"] == pytest.approx(1)
+    assert report["latest"]["T1"]["load_pu"] == pytest.approx(0.5, abs=0.001)
+
+
+def test_a_bus_follows_another_terminal_once_the_first_sends_no_more_voltages():
+    lines = stream("T1-LV", (2, balanced(E_11), balanced(50)), (8, (), balanced(50)))
+    report = run(SITE, lines + stream("Feeder1", (10, balanced(0.97 * E_11), ())))
+    assert report["latest"]["South-11"]["voltage_pu"] == pytest.approx(0.97)
