@@ -58,10 +58,14 @@ class Observation:
     raising: Bools
     clearing: Bools
     say: Callable[[int], str]
+    # Where an asset's rows come from several streams: the stamp of the sample before, in the row's own stream.
+    before_us: Ints | None = None
 
 
 class Check(ABC, Generic[T]):
     alarm: ClassVar[AlarmType[Any]]
+    # False where the condition is known between observations too, so that a gap in them hides nothing.
+    sampled: ClassVar[bool] = True
 
     def __init__(self, site: Site) -> None:
         self.site = site

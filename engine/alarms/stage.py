@@ -14,7 +14,7 @@ class Alarms:
         self.register = register
         checks = [check(site) for check in CHECKS]
         self._checks = {
-            check.alarm.code: (check, Timers(check.on_delay_s(), check.setting("off_delay_s")))
+            check.alarm.code: (check, Timers(check.on_delay_s(), check.setting("off_delay_s"), check.sampled))
             for check in checks
             if not check.idle()
         }

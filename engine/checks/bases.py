@@ -28,7 +28,7 @@ class BusCheck(Check[T]):
         self, view: View, buses: Buses, value_pu: Floats, raising: Bools, clearing: Bools, say: Callable[[int], str]
     ) -> Observation:
         raising = self._echoes.firsts(view.events, buses.bus, buses.time_us, buses.before_us, raising, value_pu)
-        return Observation(buses.bus, buses.time_us, raising, clearing, say)
+        return Observation(buses.bus, buses.time_us, raising, clearing, say, buses.own_before_us)
 
 
 class SelectiveCheck(Check[T]):

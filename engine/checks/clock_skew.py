@@ -26,6 +26,7 @@ class ClockSkew(Check[Settings]):
         needs="Arrival times",
         action="Check the device's time source and its link's delay. If all devices alarm, check this server's clock.",
     )
+    sampled = False
 
     def watched(self, site: Site) -> list[str]:
         return publishers(site)

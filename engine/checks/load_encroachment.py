@@ -62,7 +62,7 @@ class LoadEncroachment(Check[Settings]):
         balanced = np.abs(i012[:, 2]) < _MAX_UNBALANCE * np.abs(i012[:, 1])
         # A blown fuse lowers the impedance too, and has an alarm of its own.
         balanced &= np.abs(quantities.v012[:, 2]) < _MAX_VOLTAGE_UNBALANCE * np.abs(v1)
-        load = balanced & (np.abs(v1) > _MIN_VOLTAGE_PU * quantities.rated_v)
+        load = balanced & (np.abs(v1) > _MIN_VOLTAGE_PU * quantities.rated_v) & ~quantities.frames.retained
         needed_pu, nearest = np.full(len(terminal), np.inf), np.zeros(len(terminal), dtype=int)
         near = np.flatnonzero(load & (np.abs(z_ohm) < self._near_ohm[terminal]))
         for index, group in groups(terminal[near]):

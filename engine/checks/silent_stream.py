@@ -22,6 +22,7 @@ class SilentStream(Check[Settings]):
         needs="A stream that was heard before, or `frame_interval_s`",
         action="Check the device, its link and the rejected messages. A trip here cannot be judged meanwhile.",
     )
+    sampled = False
 
     def observe(self, view: View) -> Observation | None:
         silence_s, delivery_s = view.health.silence_s(view.now_us), view.health.delivery_s()

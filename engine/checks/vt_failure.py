@@ -71,4 +71,4 @@ class VtFailure(Check[Settings]):
                 f"{phases(phases_pu)} pu, while {evidence}{others}."
             )
 
-        return Observation(asset, samples.time_us[sample], raising, sound[sample], say)
+        return Observation(asset, samples.time_us[sample], raising, sound[sample], say, samples.before_us[sample])

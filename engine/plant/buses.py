@@ -34,6 +34,8 @@ class Buses:
     bus: Ints
     time_us: Ints
     before_us: Ints
+    # The sample before, from the same terminal and so by the same clock.
+    own_before_us: Ints
     sample: Ints
     finding: Ints
     phases_pu: Floats
@@ -101,7 +103,8 @@ class BusDiagnosis:
         between = np.append(believed_us, NEVER_US)[row] // SECOND_US > samples.before_us // SECOND_US
         witnessed = (rank[best][group] < 2) | between
         voltages = phases_pu[lead], v0[lead], v1[lead], v2[lead]
-        return Buses(bus, time_us, before_us, lead, finding, *voltages, row, suspect, witnessed, phase_open)
+        times_us = time_us, before_us, samples.before_us[lead]
+        return Buses(bus, *times_us, lead, finding, *voltages, row, suspect, witnessed, phase_open)
 
     def _new(self, lead: Ints, bus_of_sample: Ints, time_us: Ints, now_us: int) -> Ints:
         """Keeps each bus's rows in time order, even where its terminals' clocks disagree."""

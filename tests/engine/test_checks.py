@@ -189,3 +189,32 @@ def test_a_stream_of_arrays_is_silent_only_when_arrays_are_missed(until_s, expec
     for at_s in range(15, until_s, 15):
         lines.append(line("phasors/T1-LV", [phasors(at_s - back_s, HEALTHY) for back_s in range(15)], at_s))
     assert [alarm["asset"] for alarm in run(starter(), lines)["alarms"]] == expected
+
+
+@pytest.mark.parametrize(("after_s", "raised_s"), [(1, []), (6, [23])])
+def test_an_outage_does_not_count_towards_a_delay(after_s, raised_s):
+    lines = stream("T1-LV", (4, HEALTHY, ()), (1, shifted(1), ()))
+    lines += [frame("T1-LV", 20 + n / 10, shifted(n < 10 * after_s)) for n in range(80)]
+    assert [alarm["raised"] for alarm in alarms(run(starter(), lines), "neutral_shift")] == list(map(stamp, raised_s))
+
+
+def test_samples_that_come_in_bursts_still_run_a_delay_out():
+    times_s = [start_s + n for start_s in range(0, 1200, 300) for n in range(4)]
+    lines = [reading("T1", at_s, oti_c=95 if at_s > 302 else 60) for at_s in times_s]
+    assert [alarm["raised"] for alarm in alarms(run(starter(), lines), "oil_temperature_high")] == [stamp(900)]
+
+
+def test_an_old_retained_frame_starts_no_delay():
+    heavy = balanced(E_132), balanced(E_132 / 12, -35)
+    old = frame("L1-North", -3000, *heavy) | {"tst": stamp(0), "retain": 1}
+    lines = stream("L1-North", (1, *heavy), (2, balanced(E_132), balanced(100)))
+    assert not alarms(run(starter(), [old, *lines]), "load_encroachment")
+
+
+@pytest.mark.parametrize("first_frames", [5, 20])
+@pytest.mark.parametrize(("low_s", "expected"), [(6, False), (40, True)])
+def test_a_bus_that_passes_to_a_terminal_with_another_clock_keeps_its_delay(first_frames, low_s, expected):
+    low = balanced(0.85 * E_11)
+    behind = [frame("T1-LV", n / 10 - 60, low) | {"tst": stamp(n / 10)} for n in range(first_frames)]
+    lines = [frame("Feeder1", 1 + n / 10, low if n < 10 * low_s else HEALTHY) for n in range(450)]
+    assert bool(alarms(run(starter(), behind + lines), "voltage_out_of_band")) == expected
