@@ -1,11 +1,11 @@
 """Turns MQTT messages into the engine's inputs. What cannot be used is rejected alone, with its cause."""
 
 import codecs
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import FailFast, TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
 from adapters.message import Message
@@ -18,12 +18,14 @@ from engine.inputs import CHANNELS, Event, Frames, Inputs, Measurement, Rejectio
 _KINDS = {"phasors": ("terminal",), "events": ("relay", "breaker", "switch", "fpi"), "measurements": ("transformer",)}
 _ONE: dict[str, TypeAdapter[Any]] = {channel: TypeAdapter(payload) for channel, payload in PAYLOADS.items()}
 _MANY: dict[str, TypeAdapter[Any]] = {
-    channel: TypeAdapter(list[payload])  # type: ignore[valid-type]
+    channel: TypeAdapter(Annotated[list[payload], FailFast()])  # type: ignore[valid-type, arg-type]
     for channel, payload in PAYLOADS.items()
 }
 _MEASURED = ("oti_c", "wti_c", "ambient_c", "tap", "cooling_stage")
 _ABSENT = (np.nan, np.nan)
 _EXCERPT_BYTES = 200
+# A bad item costs far more time than a good one, and a payload has room for half a million.
+_MAX_BAD_ITEMS = 10_000
 
 Item = dict[str, Any]
 
@@ -42,6 +44,9 @@ class _Batch:
         self.inputs.rejections.append(
             Rejection(reason, message.topic[:200], detail, message.arrival_us, count, excerpt)
         )
+
+    def give_up(self, message: Message, unread: int) -> None:
+        self.reject(message, "malformed", f"not read: it follows {_MAX_BAD_ITEMS} bad items in its array", unread)
 
     def finish(self) -> Inputs:
         if self.stamps:
@@ -76,14 +81,20 @@ class Decoder:
                 batch.reject(message, "oversized", f"larger than the limit of {self._max_payload_bytes} bytes")
             # An empty payload only takes a retained message off the broker.
             elif message.payload:
-                channel, name = route
-                take = self._takers[channel]
-                for item in _items(channel, message, batch):
-                    try:
-                        take(name, item, message, batch)
-                    except ValueError as error:
-                        batch.reject(message, "malformed", str(error), text=to_json(item))
+                self._take(*route, message, batch)
         return batch.finish()
+
+    def _take(self, channel: str, name: str, message: Message, batch: _Batch) -> None:
+        take, items, bad = self._takers[channel], _items(channel, message, batch), 0
+        for position, item in enumerate(items):
+            if bad == _MAX_BAD_ITEMS:
+                batch.give_up(message, len(items) - position)
+                break
+            try:
+                take(name, item, message, batch)
+            except ValueError as error:
+                batch.reject(message, "malformed", str(error), text=to_json(item))
+                bad += 1
 
     def _misrouted(self, topic: str) -> tuple[str, str]:
         channel, _, name = topic.removeprefix(f"{self._prefix}/").partition("/")
@@ -140,7 +151,7 @@ class Decoder:
         return None
 
 
-def _items(channel: str, message: Message, batch: _Batch) -> Iterable[Item]:
+def _items(channel: str, message: Message, batch: _Batch) -> list[Item]:
     payload = message.payload
     try:
         items: list[Item] = (
@@ -151,19 +162,24 @@ def _items(channel: str, message: Message, batch: _Batch) -> Iterable[Item]:
     return items
 
 
-def _salvage(channel: str, message: Message, batch: _Batch) -> Iterator[Item]:
+def _salvage(channel: str, message: Message, batch: _Batch) -> list[Item]:
     """The slow way, item by item, so that one bad item costs no others."""
     try:
         parsed = from_json(message.payload.removeprefix(codecs.BOM_UTF8))
     except ValueError as why:
         batch.reject(message, "malformed", f"not JSON: {why}")
-        return
+        return []
     # One rejection for each cause, however long the array.
     failures: dict[tuple[str, str], list[bytes]] = {}
-    for raw in parsed if isinstance(parsed, list) else [parsed]:
+    raws = parsed if isinstance(parsed, list) else [parsed]
+    items: list[Item] = []
+    for position, raw in enumerate(raws):
+        if position - len(items) == _MAX_BAD_ITEMS:
+            batch.give_up(message, len(raws) - position)
+            break
         text = to_json(raw)
         try:
-            yield _ONE[channel].validate_json(text)
+            items.append(_ONE[channel].validate_json(text))
         except ValidationError as failure:
             errors = failure.errors(include_url=False)
             error = next((error for error in errors if error["type"] == "finite_number"), errors[0])
@@ -173,6 +189,7 @@ def _salvage(channel: str, message: Message, batch: _Batch) -> Iterator[Item]:
             # One broken sensor must not silence the others.
             broken = {error["loc"][0] if error["loc"] else None for error in errors}
             if channel == "measurements" and broken < set(_MEASURED) and (set(raw) - broken) & set(_MEASURED):
-                yield _ONE[channel].validate_json(to_json(raw | dict.fromkeys(broken)))
+                items.append(_ONE[channel].validate_json(to_json(raw | dict.fromkeys(broken))))
     for (reason, detail), texts in failures.items():
         batch.reject(message, reason, detail, len(texts), texts[0])
+    return items

@@ -154,3 +154,12 @@ def test_a_flood_is_counted_in_full_but_listed_and_logged_in_bounds(caplog):
     assert (rejections.counts["unknown_device"], len(rejections.recent())) == (1000, 200)
     assert rejections.recent()[0].count == 1000
     assert len(caplog.text.splitlines()) == 6
+
+
+@pytest.mark.parametrize("bad", [0, {}, {"time": 0}])
+def test_an_array_of_rubbish_is_counted_in_full_but_not_read_to_its_end(bad):
+    payload = json.dumps([bad, GOOD, *[bad] * 49_999]).encode()
+    inputs = Decoder(SITE).decode([Message("grid/phasors/T1-LV", payload, us(1))])
+    assert len(inputs.frames) == 1
+    assert sum(rejection.count for rejection in inputs.rejections) == 50_000
+    assert [rejection.count for rejection in inputs.rejections if "not read" in rejection.detail] == [40_000]
