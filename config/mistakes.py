@@ -3,12 +3,16 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, get_args
+from functools import cache, reduce
+from operator import getitem
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 Location = tuple[str | int, ...]
+# The rows that a location passes through, by their own locations.
+_Rows = dict[Location, type[BaseModel]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ def field_mistakes(model: type[BaseModel], data: Any, at: Location = ()) -> Iter
     try:
         model.model_validate(data)
     except ValidationError as failure:
-        errors = [(error, *_follow(model, error["loc"])) for error in failure.errors()]
+        rows: _Rows = {}
+        errors = [(error, *_follow(model, error["loc"], rows)) for error in failure.errors()]
         missing = {location for error, location, _ in errors if error["type"] == "missing"}
         meant = {
             location: _meant(location, keys, missing)
@@ -48,6 +53,39 @@ def field_mistakes(model: type[BaseModel], data: Any, at: Location = ()) -> Iter
             elif not (error["type"] == "missing" and location in explained):
                 tagged = error["type"].startswith("union_tag")
                 yield Mistake(at + location + (("type",) if tagged else ()), _words(error))
+        wrong = explained | {location[:end] for _, location, _ in errors for end in range(1, len(location) + 1)}
+        for location, row_model in rows.items():
+            for message in _across_fields(row_model, reduce(getitem, location, data), location, wrong):
+                yield Mistake(at + location, message)
+
+
+def _across_fields(model: type[BaseModel], row: Any, at: Location, wrong: set[Any]) -> Iterator[str]:
+    """Pydantic skips a row's own validators once a field is wrong. This runs each until it needs such a field."""
+    validators = model.__pydantic_decorators__.model_validators.values()
+    if not (validators and isinstance(row, dict)):
+        return
+    keys = {name: field.alias or name for name, field in model.model_fields.items()}
+    sound = {name: key for name, key in keys.items() if (*at, key) not in wrong}
+    partial = model.model_construct(
+        **{key: _adapter(model, name).validate_python(row[key]) for name, key in sound.items() if key in row}
+    )
+    for name in keys.keys() - sound.keys():
+        vars(partial).pop(name, None)
+    for validator in validators:
+        try:
+            if validator.info.mode == "after":
+                validator.func(partial)
+        except AttributeError:
+            continue
+        except ValueError as error:
+            yield str(error)
+
+
+@cache
+def _adapter(model: type[BaseModel], name: str) -> TypeAdapter[Any]:
+    field = model.model_fields[name]
+    annotation: Any = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+    return TypeAdapter(annotation)
 
 
 def _meant(location: Location, keys: list[str], missing: set[Location]) -> str | None:
@@ -63,8 +101,8 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
     return [model for argument in get_args(annotation) for model in _models_in(argument)]
 
 
-def _follow(root: type[BaseModel], loc: Location) -> tuple[Location, list[str]]:
-    """The location without pydantic's union tags, and the keys allowed beside its last step."""
+def _follow(root: type[BaseModel], loc: Location, rows: _Rows) -> tuple[Location, list[str]]:
+    """The location without pydantic's union tags, and the keys allowed beside its last step. Adds to `rows`."""
     models: list[type[BaseModel]] = [root]
     location: list[str | int] = []
     keys: list[str] = []
@@ -76,6 +114,7 @@ def _follow(root: type[BaseModel], loc: Location) -> tuple[Location, list[str]]:
         if isinstance(step, str) and models:
             fields = {field.alias or name: field for name, field in models[0].model_fields.items()}
             keys = list(fields)
+            rows[tuple(location[:-1])] = models[0]
             models = _models_in(fields[step].annotation) if step in fields else []
     return tuple(location), keys
 

@@ -124,3 +124,24 @@ def test_the_printed_schema_takes_the_examples_and_not_a_mistyped_rule(name):
     data = yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())
     validator.validate(data)
     assert not validator.is_valid(data | {"alarms": [{"code": "neutral_shift", "limt_pu": 1}]})
+
+
+@pytest.mark.parametrize(
+    ("changes", "causes"),
+    [
+        ({"mva: 20": "mva: x", "Dyn11": "Dy11"}, ["has no neutral on that side", "should be a number"]),
+        ({"nominal: 9": "nominal: 99", "Dyn11": "Dy11"}, ["has no neutral on that side", "beyond the last"]),
+        ({"pickup_a: 600": "pickup_a: -600", "tms: 0.1": "delay_s: 1"}, ["greater than 0", "takes tms"]),
+        ({"length_km": "lenght_km", "to: South,": "to: North,"}, ["unknown key", "are the same bus"]),
+        ({"tms: 0.1": "tms: x"}, ["should be a number"]),
+        ({"tms: 0.1": "tmss: 0.1"}, ["did you mean 'tms'"]),
+        ({"Dyn11": "Dyn12"}, ["should be a vector group"]),
+    ],
+)
+def test_a_wrong_field_neither_hides_nor_invents_a_mistake_across_its_row(changes, causes):
+    text = STARTER.replace("asset: L1, bus: South, ", "bus: South, ")
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    found = problems(text)
+    assert len(found) == len(causes)
+    assert all(any(cause in problem for problem in found) for cause in causes)
