@@ -75,7 +75,8 @@ class Health:
 
     def delivery_s(self) -> Floats:
         """How often each terminal is heard: less often than its frame interval, if it sends arrays."""
-        return self.interval_s() + np.nan_to_num(np.fmin(self._spans_s[:, 0], self._spans_s[:, 1]))
+        span_s: Floats = np.nan_to_num(np.fmin(self._spans_s[:, 0], self._spans_s[:, 1]))
+        return self.interval_s() + span_s
 
     def silence_s(self, now_us: int) -> Floats:
         """For each terminal; NaN where no stream is expected."""

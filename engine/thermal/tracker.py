@@ -161,11 +161,9 @@ class Tracker:
             unseen.load_pu = load_pu
         if over:
             self._unseen = None
-        if unseen.state is None:
-            due = (lower and load_pu <= _MAX_STEADY_PU) or (over and self.state is None)
-        else:
-            due = over
-        if due:
+        # A start is cheap to take afresh at once. A gap is gone through again only at the end.
+        reseed = unseen.state is None and lower and load_pu <= _MAX_STEADY_PU
+        if reseed or (over and (unseen.state is not None or self.state is None)):
             unseen_us = max(before_us - unseen.since_us, 0)
             self.state = _advanced(model, unseen.state, min(unseen.load_pu, _MAX_STEADY_PU), ambient_c, unseen_us)
             if unseen_us > MAX_AGE_US:
