@@ -26,7 +26,7 @@ class EarthLost(BusCheck[LostSettings]):
         LostSettings,
         meaning="A bus that should be earthed is live from an unearthed supply, with every earth switched off it.",
         needs="Three phase voltages, and the positions of the breakers",
-        action="Switch an earthed transformer or generator in, or the unearthed supply out.",
+        action="Switch an earthing transformer or other earthed plant in, or the unearthed supply out.",
     )
 
     def __init__(self, site: Site) -> None:
@@ -105,7 +105,7 @@ class EarthingNotEffective(Check[EffectiveSettings]):
 
     def blind_spots(self) -> Iterator[str]:
         if self.idle():
-            yield "no solidly earthed bus has an earthed source or winding"
+            yield "no solidly earthed bus has an earthed source, an earthed winding or an earthing transformer"
 
     def observe(self, view: View) -> Observation | None:
         if not view.batch:

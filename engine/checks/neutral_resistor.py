@@ -8,18 +8,20 @@ from pydantic import Field
 
 from config.base import NotNegative, Positive
 from config.site import Site
-from config.transformers import Transformer
+from config.transformers import EarthingTransformer, Transformer
 from engine.alarms.check import Check, Observation, T, View, listed
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.arrays import previous_in_group
 from engine.clock import NEVER_US, SECOND_US
 from engine.plant.buses import Finding
 from engine.plant.flows import impedance_pu
-from engine.plant.layout import is_open, owners, terminal_at
+from engine.plant.layout import is_open, owners, terminal_at, voltage_candidates
 from engine.plant.samples import FLOWING_A
 from engine.plant.series import ratio, rounds, rows_of
 
-_NEEDS = "`lv_neutral_ohm` or `hv_neutral_ohm`, and that side's voltages with `in` or the three currents"
+_KINDS = ("transformer", "earthing_transformer")
+_OHMS = "`lv_neutral_ohm`, `hv_neutral_ohm` or `neutral_ohm`"
+_NEEDS = f"{_OHMS}, and that side's voltages with `in` or the three currents"
 # Resistors that pass less than this are made to stay in circuit under a standing fault.
 _CONTINUOUS_A = 25.0
 _RESISTOR_S, _COIL_S = 30.0, 7200.0
@@ -30,20 +32,32 @@ class Neutral(NamedTuple):
     ohm: complex
     # The winding's own share of what the neutral current meets: a third of its zero-sequence impedance.
     winding_ohm: float
+    # Where a standing shift may come through from, by another earthed star. It drives no current here.
+    coupled_buses: tuple[str, ...] = ()
 
 
-def _neutral(site: Site, unit: Transformer) -> Neutral | None:
+def _neutral(site: Site, unit: Transformer | EarthingTransformer) -> Neutral | None:
+    if isinstance(unit, EarthingTransformer):
+        own = Neutral(unit.bus, complex(*unit.neutral_ohm), abs(complex(*unit.z0_ohm)) / 3)
+        return own if own.ohm else None
+    # An auto's neutral carries the residuals of both sides, and neither bus's shift is its voltage.
+    if unit.windings.auto:
+        return None
+    connections = unit.windings.hv, unit.windings.lv, unit.windings.tertiary
+    stars = [bus for bus, connection in zip(unit.buses, connections, strict=False) if connection == "YN"]
     for bus, pair in (unit.lv, unit.lv_neutral_ohm), (unit.hv, unit.hv_neutral_ohm):
         if pair and any(pair):
             z0_pu = unit.zero_sequence_percent / 100 if unit.zero_sequence_percent else abs(impedance_pu(unit))
-            return Neutral(bus, complex(*pair), z0_pu * site.bus[bus].kv ** 2 / unit.mva / 3)
+            coupled = tuple(b for b in stars if bus in stars and b != bus and site.bus[b].earthing != "solid")
+            return Neutral(bus, complex(*pair), z0_pu * site.bus[bus].kv ** 2 / unit.mva / 3, coupled)
     return None
 
 
 class _NeutralCheck(Check[T]):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._neutrals = [_neutral(site, unit) for unit in site.transformers]
+        units: list[Transformer | EarthingTransformer] = [*site.transformers, *site.earthing_transformers]
+        self._neutrals = [_neutral(site, unit) for unit in units]
         ends = [(name, own.bus) if own else None for name, own in zip(self.assets, self._neutrals, strict=True)]
         self._owner = owners(site, ends)
         self._ohm = np.array([abs(own.ohm) if own else np.nan for own in self._neutrals])
@@ -55,7 +69,7 @@ class _NeutralCheck(Check[T]):
 
     def blind_spots(self) -> Iterator[str]:
         if not any(self._neutrals):
-            yield "no transformer has a neutral resistor or coil"
+            yield "no transformer has a neutral resistor or coil (an autotransformer's is not watched)"
         if self._unmeasured:
             yield f"no terminal measures the earthed side of {listed(self._unmeasured)}"
 
@@ -70,7 +84,7 @@ class OpenSettings(TimedSettings):
 class NeutralOpen(_NeutralCheck[OpenSettings]):
     alarm = AlarmType(
         "ngr_open",
-        ("transformer",),
+        _KINDS,
         OpenSettings,
         meaning="The neutral is shifted, but its resistor or coil carries next to nothing.",
         needs=_NEEDS,
@@ -94,7 +108,9 @@ class NeutralOpen(_NeutralCheck[OpenSettings]):
         shifted = shift_pu > self.setting("min_shift_pu")[unit]
         raising = shifted & (most_a < self.setting("current_share")[unit] * due_a)
         for at in np.flatnonzero(raising).tolist():
-            raising[at] = self._connected(view, int(rows[at]))
+            raising[at] = self._connected(view, int(rows[at])) and not self._passed_on(
+                view, int(rows[at]), int(unit[at])
+            )
 
         def say(row: int) -> str:
             measured_a = residual_a[row] if np.isnan(neutral_a[row]) else neutral_a[row]
@@ -104,6 +120,17 @@ class NeutralOpen(_NeutralCheck[OpenSettings]):
             )
 
         return Observation(unit, samples.time_us[rows], raising, ~shifted | (most_a > 0.5 * due_a), say)
+
+    def _passed_on(self, view: View, row: int, unit: int) -> bool:
+        """Whether the shift may be another winding's: that one's is over half as large, or is not measured."""
+        assert view.moment
+        moment, own, name = view.moment, self._neutrals[unit], self.assets[unit]
+        others = own.coupled_buses if own else ()
+        for terminals in voltage_candidates(self.site, [(name, bus) for bus in others]):
+            at, found = moment.partners(np.full(len(terminals), row), terminals)
+            if not (np.abs(moment.recent.v012_pu[at[found], 0]) < 0.5 * abs(moment.samples.v012_pu[row, 0])).any():
+                return True
+        return False
 
     def _connected(self, view: View, row: int) -> bool:
         """The bus's shift does not reach a winding whose breaker is open."""
@@ -128,7 +155,7 @@ class NeutralBypassed(_NeutralCheck[BypassedSettings]):
 
     alarm = AlarmType(
         "ngr_bypassed",
-        ("transformer",),
+        _KINDS,
         BypassedSettings,
         meaning="Earth-fault current passed the neutral without the voltage that its resistor or coil would drop.",
         needs=_NEEDS,
@@ -179,10 +206,10 @@ class DutySettings(TimedSettings):
 class NeutralDuty(_NeutralCheck[DutySettings]):
     alarm = AlarmType(
         "ngr_overload",
-        ("transformer",),
+        _KINDS,
         DutySettings,
         meaning="A neutral resistor or coil has used up its short-time rating, in one fault or in several.",
-        needs="`lv_neutral_ohm` or `hv_neutral_ohm`, and that side's `in` or three currents",
+        needs=f"{_OHMS}, and that side's `in` or three currents",
         action="Clear the earth fault now, and inspect the resistor before it is relied on again.",
     )
 

@@ -14,6 +14,7 @@ _DIVISOR_DEG = {"isolated": 45, "resistance": 20, "resonant": 0}
 # The angle errors of CTs and VTs turn a little of any residual current into the wrong quadrant.
 _ANGLE_ERROR = 0.04
 _LEAST_A = 0.2
+_MAY_EARTH = ("transformer", "earthing_transformer", "source", "generator")
 
 
 def faulted_phase(v: Complexes, earthing: str) -> str:
@@ -38,7 +39,7 @@ def faulted_feeder(site: Site, samples: Samples, rows: Ints, lead: int) -> tuple
         if not abs(v0) > 0.5 * abs(samples.v012_pu[lead, 0]):
             continue
         current_a = samples.residual_a[row] * np.conj(v0) / abs(v0)
-        may_earth = site.kind.get(terminal.asset or "") in ("transformer", "source", "generator")
+        may_earth = site.kind.get(terminal.asset or "") in _MAY_EARTH
         inductive_a = 0 if may_earth and site.bus[terminal.bus].earthing != "isolated" else min(current_a.imag, 0)
         unexplained_a = np.hypot(min(current_a.real, 0), inductive_a)
         unexplained_a -= samples.residual_error_a[row] + _ANGLE_ERROR * abs(current_a) + _LEAST_A

@@ -32,7 +32,7 @@ def rated_current_a(site: Site, unit: Transformer, bus: str) -> float:
 
 def loaded_tertiary(site: Site, unit: Transformer) -> bool:
     """A third winding's current drops voltage too, so the two-winding sums do not hold."""
-    return any(terminal.bus not in (unit.hv, unit.lv) for terminal in site.terminals_of(unit.id))
+    return len(unit.buses) > 2 or any(terminal.bus not in unit.buses for terminal in site.terminals_of(unit.id))
 
 
 def parallel_groups(site: Site) -> list[list[int]]:

@@ -11,7 +11,7 @@ from config.site import Site
 from engine.arrays import Bools, Floats, Ints, groups, previous_in_group
 from engine.clock import MINUTE_US, NEVER_US, SECOND_US
 from engine.plant.inertia import Inertia
-from engine.plant.layout import owners
+from engine.plant.layout import earthed_buses, owners
 from engine.plant.series import held, ratio, rows_of, table_of
 from engine.streams.quantities import Quantities
 from engine.table import Table
@@ -46,7 +46,7 @@ def unit_connected(site: Site, generator: Generator) -> bool:
         any(other.bus == bus and other is not generator for other in others)
         or any(bus in (line.from_bus, line.to_bus) for line in site.lines)
         or any(terminal.asset is None for terminal in site.terminals_of(bus))
-        or any(unit.lv == bus and "N" in unit.windings.lv for unit in site.transformers)
+        or any(bus in earthed_buses(site, unit) for unit in site.transformers)
     )
 
 

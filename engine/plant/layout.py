@@ -7,6 +7,7 @@ import numpy as np
 
 from config.network import Line, Terminal
 from config.site import Site
+from config.transformers import Transformer
 from engine.arrays import Ints
 from engine.events import EventLog
 from engine.inputs import Event
@@ -55,15 +56,18 @@ def history(events: EventLog, device: str, signal: str, after_us: int) -> list[E
 def supplies(site: Site) -> list[tuple[str, str]]:
     """Each asset that feeds a bus, and that bus."""
     return [
-        *((unit.id, unit.lv) for unit in site.transformers),
+        *((unit.id, bus) for unit in site.transformers for bus in unit.buses[1:]),
         *((source.id, source.bus) for source in site.sources),
         *((generator.id, generator.bus) for generator in site.generators),
     ]
 
 
-def earthed(winding: str) -> bool:
-    """An autotransformer's common winding shares the other side's neutral."""
-    return "N" in winding or winding == "A"
+def earthed_buses(site: Site, unit: Transformer) -> list[str]:
+    """The buses that a transformer holds to earth. An auto with no earth of its own passes on the HV side's."""
+    group = unit.windings
+    passed_on = group.auto and site.bus[unit.hv].earthing != "isolated"
+    earthed = "N" in group.hv, "N" in group.lv or passed_on, "N" in (group.tertiary or "")
+    return [bus for bus, has_earth in zip(unit.buses, earthed, strict=False) if has_earth]
 
 
 def earth_sources(site: Site) -> dict[str, list[str]]:
@@ -72,8 +76,8 @@ def earth_sources(site: Site) -> dict[str, list[str]]:
     ends = [
         *((source.id, source.bus, source.z0_ohm) for source in site.sources),
         *((generator.id, generator.bus, generator.neutral_ohm) for generator in site.generators),
-        *((unit.id, unit.hv, earthed(unit.windings.hv)) for unit in site.transformers),
-        *((unit.id, unit.lv, earthed(unit.windings.lv)) for unit in site.transformers),
+        *((unit.id, bus, True) for unit in site.transformers for bus in earthed_buses(site, unit)),
+        *((unit.id, unit.bus, True) for unit in site.earthing_transformers),
     ]
     for asset, bus, has_earth in ends:
         if has_earth:
