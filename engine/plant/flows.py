@@ -32,7 +32,7 @@ def rated_current_a(site: Site, unit: Transformer, bus: str) -> float:
 
 def loaded_tertiary(site: Site, unit: Transformer) -> bool:
     """A third winding's current drops voltage too, so the two-winding sums do not hold."""
-    return any(terminal.bus not in (unit.hv, unit.lv) for terminal in site.terminals_of(unit.id))
+    return len(unit.buses) > 2 or any(terminal.bus not in unit.buses for terminal in site.terminals_of(unit.id))
 
 
 def parallel_groups(site: Site) -> list[list[int]]:
@@ -165,7 +165,8 @@ class FlowMeter:
     def _taps(self, unit: Ints, time_us: Ints) -> tuple[Floats, Floats]:
         taps, ratios = [], []
         for index, at_us in zip(unit.tolist(), time_us.tolist(), strict=True):
-            changer, tap = self._site.transformers[index].taps, self._readings[index].tap(at_us)
+            changer, readings = self._site.transformers[index].taps, self._readings[index]
+            tap = readings.tap(readings.beside_load_us(at_us))
             taps.append(tap)
             ratios.append(1 if changer is None else None if tap is None else changer.voltage_pu(tap))
         return np.array(taps, dtype=float), np.array(ratios, dtype=float)

@@ -46,8 +46,9 @@ class Plant:
         self._has_phases = np.zeros(len(site.buses), dtype=bool)
         self._alarms = Alarms(site, register)
 
-    def add(self, measurement: Measurement) -> None:
-        self._transformers.add(measurement)
+    def add(self, measurement: Measurement) -> bool:
+        """False for a repeat."""
+        return self._transformers.add(measurement)
 
     def step(self, batch: Batch | None, now_us: int, last: bool) -> list[Table]:
         transformers = self._transformers.step(batch, now_us, last)
@@ -55,7 +56,7 @@ class Plant:
         view = View(now_us, batch, transformers, self._health, self._events, self._readings, last, gauges)
         tables = [transformers]
         if batch:
-            self._sampler.add(batch.quantities)
+            self._sampler.add(batch.quantities, batch.leading)
             self._has_phases[batch.buses.asset] = True
             stators, generators = self._generators.step(batch.quantities) or (None, None)
             view = replace(view, stators=stators, harmonics=self._harmonics.step(batch.quantities))

@@ -10,6 +10,8 @@ from tests.support.build import (
     balanced,
     event,
     frame,
+    line,
+    phasors,
     reading,
     run,
     stamp,
@@ -157,3 +159,62 @@ def test_a_late_event_is_no_skew_but_one_from_the_future_is():
     lines = stream("T1-LV", (15, HEALTHY, ()))
     late, early = event("CB-Feeder1", -50, "Pos", "open", late_s=51), event("CB-T1-LV", 31, "Pos", "open", late_s=-30)
     assert [alarm["asset"] for alarm in alarms(run(starter(), [*lines, late, early]), "clock_skew")] == ["CB-T1-LV"]
+
+
+@pytest.mark.parametrize(("again_s", "counts"), [(120, {"repeated": 1}), (60, {"late": 1})])
+def test_a_frame_that_is_sent_again_is_no_skew(again_s, counts):
+    lines = [
+        *stream("Feeder1", (600, HEALTHY, ()), step_s=60),
+        frame("Feeder1", again_s, HEALTHY) | {"tst": stamp(125)},
+    ]
+    report = run(starter(), lines)
+    assert (report["alarms"], report["dropped"]["counts"]) == ([], counts)
+
+
+@pytest.mark.parametrize("test", [True, False])
+def test_a_test_event_is_no_skew(test):
+    trip = event("21-L1-North", 1, "PDIS1.Op", False, time=0, test=test)
+    report = run(starter(), [*stream("Feeder1", (20, HEALTHY, ()), step_s=1), trip])
+    assert bool(alarms(report, "clock_skew")) != test
+
+
+def test_a_device_that_repeats_one_frame_is_silent():
+    lines = [frame("Feeder1", min(at_s, 5), HEALTHY) | {"tst": stamp(at_s)} for at_s in range(40)]
+    assert [(alarm["code"], alarm["active"]) for alarm in run(starter(), lines)["alarms"]] == [("stream_silent", True)]
+
+
+@pytest.mark.parametrize(("until_s", "expected"), [(150, []), (75, ["T1-LV"])])
+def test_a_stream_of_arrays_is_silent_only_when_arrays_are_missed(until_s, expected):
+    lines = stream("Feeder1", (150, HEALTHY, ()), step_s=1)
+    for at_s in range(15, until_s, 15):
+        lines.append(line("phasors/T1-LV", [phasors(at_s - back_s, HEALTHY) for back_s in range(15)], at_s))
+    assert [alarm["asset"] for alarm in run(starter(), lines)["alarms"]] == expected
+
+
+@pytest.mark.parametrize(("after_s", "raised_s"), [(1, []), (6, [23])])
+def test_an_outage_does_not_count_towards_a_delay(after_s, raised_s):
+    lines = stream("T1-LV", (4, HEALTHY, ()), (1, shifted(1), ()))
+    lines += [frame("T1-LV", 20 + n / 10, shifted(n < 10 * after_s)) for n in range(80)]
+    assert [alarm["raised"] for alarm in alarms(run(starter(), lines), "neutral_shift")] == list(map(stamp, raised_s))
+
+
+def test_samples_that_come_in_bursts_still_run_a_delay_out():
+    times_s = [start_s + n for start_s in range(0, 1200, 300) for n in range(4)]
+    lines = [reading("T1", at_s, oti_c=95 if at_s > 302 else 60) for at_s in times_s]
+    assert [alarm["raised"] for alarm in alarms(run(starter(), lines), "oil_temperature_high")] == [stamp(900)]
+
+
+def test_an_old_retained_frame_starts_no_delay():
+    heavy = balanced(E_132), balanced(E_132 / 12, -35)
+    old = frame("L1-North", -3000, *heavy) | {"tst": stamp(0), "retain": 1}
+    lines = stream("L1-North", (1, *heavy), (2, balanced(E_132), balanced(100)))
+    assert not alarms(run(starter(), [old, *lines]), "load_encroachment")
+
+
+@pytest.mark.parametrize("first_frames", [5, 20])
+@pytest.mark.parametrize(("low_s", "expected"), [(6, False), (40, True)])
+def test_a_bus_that_passes_to_a_terminal_with_another_clock_keeps_its_delay(first_frames, low_s, expected):
+    low = balanced(0.85 * E_11)
+    behind = [frame("T1-LV", n / 10 - 60, low) | {"tst": stamp(n / 10)} for n in range(first_frames)]
+    lines = [frame("Feeder1", 1 + n / 10, low if n < 10 * low_s else HEALTHY) for n in range(450)]
+    assert bool(alarms(run(starter(), behind + lines), "voltage_out_of_band")) == expected
