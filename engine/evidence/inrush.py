@@ -20,9 +20,11 @@ def second_harmonic_percent(trace: Trace) -> Floats:
 
 def inrush(trace: Trace) -> Bools:
     """By the second harmonic where frames carry it, and else by a decaying current that began with the energising."""
-    size_a, harmonic = np.abs(trace.i).max(axis=1), second_harmonic_percent(trace)
-    dead = size_a < trace.terminal.min_current_a
-    decaying = np.zeros(len(trace), dtype=bool)
+    size_a = np.abs(trace.i).max(axis=1)
+    dead, decaying = size_a < trace.terminal.min_current_a, np.zeros(len(trace), dtype=bool)
+    if not (any(trace.extras) or (dead[:-1] & ~dead[1:]).any()):
+        return decaying
+    harmonic = second_harmonic_percent(trace)
     for first in (np.flatnonzero(dead[:-1] & ~dead[1:]) + 1).tolist():
         end = first + int(np.append(dead[first:], True).argmax())
         # The window smears the first and the last cycle.

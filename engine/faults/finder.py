@@ -38,6 +38,7 @@ def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
     found: list[Fault] = []
     for number, measured in enumerate(_measured_sets(evidence, start_s, end_s)):
         parts = list(regions(evidence, measured, start_s - evidence.cycle_s, end_s))
+        parts = [part for part in parts if any(_stirs(trace, start_s, end_s) for trace, _ in part.edge)]
         methods = [(part, _differential_method(part)) for part in parts]
         sure = [fault for part, method in methods if method for fault in method(part, start_s, end_s)]
         less_sure = [
@@ -56,6 +57,14 @@ def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
             if not any(not other.nodes.isdisjoint(near) and _together(other, fault) for other in found):
                 found.append(fault)
     return sorted(found, key=lambda fault: fault.start_s)
+
+
+def _stirs(trace: Trace, start_s: float, end_s: float) -> bool:
+    """Whether it shows anything but steady, balanced, sound voltages and currents."""
+    rows = trace.during(start_s, end_s)
+    v_pu, i_a = np.abs(trace.v[rows]) / trace.rated_v, np.abs(trace.i[rows])
+    unbalanced = np.abs(trace.i[rows].sum(axis=1)) > 0.05 * i_a.max(axis=1) + trace.terminal.min_current_a
+    return bool(trace.stepped[rows].any() or unbalanced.any() or (np.abs(v_pu - 1) > 0.08).any())
 
 
 def _differential_method(part: Region) -> Callable[[Region, float, float], Iterator[Fault]] | None:

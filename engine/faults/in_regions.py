@@ -98,7 +98,7 @@ def _abrupt(region: Region, row: int) -> bool:
     trace = region.trace
     soon = trace.during(trace.t[row], trace.t[row] + 6 * trace.cycle_s)
     size_a = np.abs(trace.i[soon]).max(axis=1)
-    return bool(trace.clean[soon].any() or size_a[-1] < 0.5 * size_a.max())
+    return bool(trace.clean[soon].any() or (len(size_a) > 1 and size_a[-1] < 0.5 * size_a.max()))
 
 
 def _within_reach(region: Region) -> Bools:

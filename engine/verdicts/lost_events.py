@@ -1,6 +1,8 @@
 """A relay that seems silent may have tripped unheard."""
 
-from engine.evidence.gathered import Evidence
+import numpy as np
+
+from engine.evidence.gathered import Evidence, Signal
 from engine.protection.reach import Setting
 from engine.verdicts.timing import Due
 
@@ -21,13 +23,22 @@ def trips_of(evidence: Evidence, breaker: str | None, start_s: float, end_s: flo
     )
 
 
+def since_last_closing(setting: Setting, before_s: float) -> list[Signal]:
+    """The relay's Op signals, without those of a shot that its breaker has been reclosed after."""
+    evidence, relay = setting.evidence, setting.relay
+    moves = [signal for breaker in relay.trips for signal in evidence.signals(breaker, "Pos")]
+    closed_s = max((move.t for move in moves if move.value == "closed" and move.t <= before_s), default=-np.inf)
+    return [signal for signal in evidence.signals(relay.id, ".Op") if signal.t > closed_s - _CLEARING_S / 4]
+
+
 def why_silence_proves_nothing(setting: Setting, due: Due, deadline_s: float) -> str | None:
     evidence, relay = setting.evidence, setting.relay
+    said = since_last_closing(setting, due.entered_s + _CLEARING_S / 4)
     if not relay.reports_events:
         return "it does not report its events"
     if evidence.flagged(relay.id):
         return "its events are flagged as test or invalid"
-    if any(signal.t > due.entered_s - 1 or signal.value for signal in evidence.signals(relay.id, ".Op")):
+    if any(signal.t > due.entered_s - 1 or signal.value for signal in said):
         return "it sent a trip or a reset at another time, so an event was lost or its clock is wrong"
     if setting.trace.clock_shift_s:
         return f"the clock of {relay.terminal} is wrong"

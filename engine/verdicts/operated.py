@@ -10,6 +10,7 @@ from engine.evidence.gathered import Signal
 from engine.verdicts.case import Case
 from engine.verdicts.causes import causes_of_delay, causes_of_trip
 from engine.verdicts.look_alikes import look_alike
+from engine.verdicts.lost_events import since_last_closing
 from engine.verdicts.operation import Operation, Verdict, milliseconds
 from engine.verdicts.timing import TIMER_ERROR, earliest_due_s
 
@@ -144,8 +145,10 @@ def _timed(case: Case, operation: Operation) -> Operation:
         stopped_s = trace.stopped_s(due.due_s, [int(np.abs(trace.i[due.row]).argmax())])
         if min(shot.end_s + trace.cycle_s, stopped_s or np.inf) < at_s or trace.clock_shift_s or case.trips[0].flag:
             return operation.withheld("its stamp is late, but the fault was not seen to last that long")
-        said = case.setting.evidence.signals(operation.relay, f"{name}.Op")
-        if said and not said[0].value:
+        said = since_last_closing(case.setting, due.entered_s + trace.cycle_s)
+        if any(signal.value and signal.t < at_s for signal in said):
+            return operation.withheld("it had tripped before, and the frames do not show the fault ending in between")
+        if any(signal.name == f"{name}.Op" and due.entered_s < signal.t < at_s for signal in said):
             return operation.withheld(f"{name} reset a trip that was never heard, so an event was lost")
         reach = case.reaches[name]
         text = (
@@ -155,7 +158,7 @@ def _timed(case: Case, operation: Operation) -> Operation:
         )
         causes, margin = causes_of_delay(case.setting.relay.primary[name], case.setting), float(reach.must[due.row])
         return replace(operation, verdict="slow_trip", explanation=text, causes=causes, margin=margin)
-    if shot and shot.start_known and trace.sees_all(shot.start_s, at_s):
+    if shot and shot.start_known and trace.joined[trace.during(shot.start_s, at_s)].all():
         operation.explanation += f" It operated {milliseconds(max(at_s - shot.start_s, 0))} after the fault began."
         return operation
     # Correct means in time too, and with frames missing only the relay's own pickup can tell.

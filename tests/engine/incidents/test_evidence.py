@@ -58,7 +58,7 @@ def test_delay_repetition_and_reordering_change_no_final_verdict(number, seed):
     assert all(alarm["active"] for alarm in report["alarms"] if alarm["incident"]), "none was raised in haste"
 
 
-@settings(max_examples=150)
+@settings(max_examples=200)
 @given(st.integers(0, 15), st.integers(), st.sampled_from([0.1, 0.3, 0.5, 0.8]), st.floats(0.3, 1.2), st.floats(0, 0.4))
 def test_dropping_frames_never_makes_an_accusation(number, seed, share, gap_from_s, gap_s):
     incident, lines, whole = drawn(number)

@@ -32,6 +32,12 @@ def test_a_gap_over_a_dead_time_is_no_stuck_breaker():
     assert "clearing_ms" not in only(report)["fault"]
 
 
+def test_a_gap_over_a_zone_1_trip_does_not_make_zone_2_slow():
+    story = Story(chain(relay("R", "L1-A", zone("Z1", 40), zone("Z2", 65, 0.4)))).fault("L1", "BC", 0.3)
+    lines = story.trip("R", "Z1", breaker_s=None).say(0.43, "R", "Z2.Op").change(0.8, faults=()).lines()
+    assert verdicts(run(story.site, without(story, lines, -0.05, 0.2))) == {"R": "undetermined"}
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_an_intermittent_fault_resets_a_timer(seed):
     story = Story(chain(relay("R", "L1-A", overcurrent("EF", "earth", 100, 0.5))), seed)

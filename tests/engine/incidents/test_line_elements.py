@@ -248,8 +248,8 @@ class TestReclosing:
         assert not codes(report)
 
     def test_a_failure_on_the_second_shot_is_not_hidden_by_the_first(self):
-        story = self.tripped("three", "ABC").open(0.87, "L1-A", "").change(1.15, faults=())
-        assert verdicts(story.report(until_s=2))["RA"] in ("failure_to_trip relay_failure", "undetermined")
+        story = self.tripped("three", "ABC").open(0.87, "L1-A", "")
+        assert verdicts(story.report(until_s=2))["RA"] == "failure_to_trip relay_failure"
 
     def test_it_never_comes(self):
         report = self.tripped("three", "ABC").change(0.3, faults=()).open(0.87, "L1-B", "").report(until_s=2.5)
