@@ -36,6 +36,13 @@ class SchemaName(StrEnum):
     measurements = "measurements"
 
 
+class FailOn(StrEnum):
+    note = "note"
+    warning = "warning"
+    error = "error"
+    never = "never"
+
+
 def _settings(**flags: Any) -> "Settings":
     from config.settings import load_settings, unknown_variables
 
@@ -199,6 +206,38 @@ def check(site: SitePath) -> None:
             typer.echo(f"note: {kind.alarm.code}: {blind_spot}")
     for gap in unjudgeable(model):
         typer.echo(f"note: {gap}")
+
+
+@app.command()
+def audit(
+    site: SitePath,
+    as_json: Json = False,
+    fail_on: Annotated[FailOn, typer.Option(help="The least severity that fails.")] = FailOn.warning,
+    accept: Annotated[
+        list[str] | None, typer.Option(metavar="CODE[:ID]", help="Findings that are listed, and do not fail.")
+    ] = None,
+    fault_resistance_ohm: Annotated[
+        float, typer.Option(min=0, max=1000, help="What every line's protection must see; never less than an arc.")
+    ] = 0,
+    coverage: Annotated[bool, typer.Option("--coverage", help="Add the tables of coverage to the text.")] = False,
+) -> None:
+    """Find settings that would misoperate. Exits with 1 for findings, and with 2 if it cannot read the site."""
+    from rich.console import Console
+
+    from adapters.site_file.reader import read_site
+    from config.errors import UserError
+    from service.audit_report import audit_document, print_audit
+
+    try:
+        document = audit_document(read_site(site), fail_on, accept or [], fault_resistance_ohm)
+    except (UserError, OSError) as error:
+        typer.echo(f"{site}: {error.strerror}" if isinstance(error, OSError) else str(error), err=True)
+        raise typer.Exit(2) from None
+    if as_json:
+        typer.echo(json.dumps(document, allow_nan=False))
+    else:
+        print_audit(Console(highlight=False), document, coverage)
+    raise typer.Exit(0 if document["passed"] else 1)
 
 
 @app.command()

@@ -88,6 +88,10 @@ class Network:
         currents_a = sequence_currents(fault.type, prefault_v, z_ohm, fault.resistance_ohm)
         return Solution(self, self._prefault_v - transfer_ohm * currents_a[:, None], currents_a, fault)
 
+    def point(self, asset: str, fraction: float = 0.0) -> "FaultPoint":
+        """For many faults at one place, at the cost of one solve."""
+        return FaultPoint(self, asset, fraction, *self._seen_from(asset, fraction))
+
     def _seen_from(self, asset: str, fraction: float) -> tuple[complex, Complexes, Complexes]:
         """The pre-fault voltage and impedances at a point, and its column of each bus-impedance matrix."""
         if asset in self._lines:
@@ -171,6 +175,33 @@ class Solution:
         terminal = self._network.site.terminal[terminal_id]
         name = terminal.asset or terminal.id
         return self.current_a(name, terminal.bus) if name in self._network._elements else np.zeros(3, dtype=complex)
+
+
+@dataclass(frozen=True)
+class FaultPoint:
+    """A place to put faults. Whatever is measured elsewhere is linear in the sequence currents drawn here."""
+
+    _network: Network
+    asset: str
+    fraction: float
+    prefault_v: complex
+    z_ohm: Complexes
+    _transfer_ohm: Complexes
+
+    def response(self, asset: str, bus: str) -> Complexes:
+        """By sequence: the bus's voltage and the current into the asset before the fault, then both per ampere."""
+        network, node = self._network, self._network._node[bus]
+        found = np.zeros((4, 3), dtype=complex)
+        found[0], found[2] = network._prefault_v[:, node], -self._transfer_ohm[:, node]
+        element = network._elements.get(asset)
+        if element and node in element.nodes:
+            end = element.nodes.index(node)
+            found[1] = (element.admittance_s[:, end] * network._prefault_v[:, element.nodes]).sum(axis=1)
+            found[1, 1] -= element.injection_a
+            found[3] = -(element.admittance_s[:, end] * self._transfer_ohm[:, element.nodes]).sum(axis=1)
+            if asset == self.asset:
+                found[3] += network._lines[asset].shares(self.fraction)[:, end]
+        return found
 
 
 def _no_load_angles_deg(site: Site) -> dict[str, float]:

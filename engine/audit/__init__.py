@@ -1,0 +1,1 @@
+"""The audit of settings: what would misoperate, found from the site alone."""

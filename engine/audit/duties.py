@@ -1,0 +1,81 @@
+"""The sweep of faults over each post's section: what it and its backups measure, and when it clears them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from config.protection import AnyElement, Differential, Overcurrent, Relay, RestrictedEarthFault, Teleprotection
+from engine.arrays import Bools, Complexes, Floats
+from engine.audit.sections import Post, backups_of, posts, section_of
+from engine.audit.sight import time_s
+from engine.audit.study import Fault, Place, Reading, Study
+from engine.network.topology import asset_node
+
+# Just under half, so that each of two parallel lines leads for a fault at their far bus.
+_LEADING_SHARE = 0.45
+
+
+@dataclass(frozen=True)
+class Duty:
+    """Arrays are by fault."""
+
+    post: Post
+    faults: list[Fault]
+    drawn_a: Complexes
+    readings: dict[Post, Reading]
+    backups: list[Post]
+    cleared_s: Floats
+    # The weaker end of a line sees more once the stronger has opened, so it is judged only where it leads.
+    leads: Bools
+
+
+def overcurrents(study: Study, post: Post) -> list[tuple[Relay, Overcurrent]]:
+    return [(relay, element) for relay, element in study.shared(posts)[post] if isinstance(element, Overcurrent)]
+
+
+def _measures(element: AnyElement, *quantities: str) -> bool:
+    return isinstance(element, Overcurrent) and element.quantity in quantities
+
+
+def _clearing_s(study: Study, post: Post, faults: list[Fault], reading: Reading) -> Floats:
+    """When the first of the terminal's elements operates, or a unit scheme of its asset."""
+    timed = [(element, time_s(element, reading)) for _, element in study.elements_at(post.terminal)]
+    asset = asset_node(post.terminal)
+    own = np.array([asset == (asset_node(study.site.terminal[p.past]) if p.past else p.asset) for p, _ in faults])
+    earth = np.array([fault.type == "AG" for fault in faults])
+    for relay, element in study.elements_on(asset):
+        if isinstance(element, Differential | Teleprotection):
+            timed.append((element, np.where(own, element.delay_s, np.inf)))
+        elif isinstance(element, RestrictedEarthFault):
+            inside = earth & [fault.place.past == relay.terminal for fault in faults]
+            timed.append((element, np.where(inside, element.delay_s, np.inf)))
+    cleared_s = np.min([times_s for _, times_s in timed], axis=0)
+    # A phase element that creeps out for an earth fault does not excuse a timed earth element that misses it.
+    if any(_measures(e, "earth", "neutral") and e.delay_s != 0 for _, e in overcurrents(study, post)):
+        others_s = np.min([times_s for element, times_s in timed if not _measures(element, "phase")], axis=0)
+        cleared_s[earth & np.isinf(others_s)] = np.inf
+    return np.asarray(cleared_s)
+
+
+def duties(study: Study) -> list[Duty]:
+    found = []
+    for post in study.shared(posts):
+        backups = backups_of(study, post)
+        # Zones that look behind their relay guard only the bus.
+        if not any(overcurrents(study, other) for other in ((post, *backups) if post.inward else (post,))):
+            continue
+        section = section_of(study, post)
+        places = dict.fromkeys([post.close_in, *(Place(line, 0.5) for line in section.lines), *section.ends])
+        faults = [
+            Fault(place, kind)
+            for place in places
+            for kind in (("ABC", "BC", "AG") if study.earthed(place) else ("ABC", "BC"))
+        ]
+        drawn_a = study.drawn_a(faults)
+        readings = {other: study.read(other.terminal, faults, drawn_a) for other in (post, *backups)}
+        own_kva = np.abs(readings[post].i012[:, 1]) * study.site.bus[post.terminal.bus].kv
+        all_kva = np.abs(drawn_a[:, 1]) * [study.kv(fault.place) for fault in faults]
+        leads = (own_kva >= _LEADING_SHARE * all_kva) | (post.terminal.asset in study.site.transformer)
+        cleared_s = _clearing_s(study, post, faults, readings[post])
+        found.append(Duty(post, faults, drawn_a, readings, backups, cleared_s, leads))
+    return found

@@ -1,0 +1,116 @@
+"""The stretch of network that a device looks after, and the relays that stand behind it."""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from config.network import Terminal
+from config.protection import Distance, Overcurrent, Relay
+from engine.audit.study import Fault, Place, Study
+from engine.network.topology import asset_node
+
+
+class Post(NamedTuple):
+    """A terminal, looking into its asset or out into its bus."""
+
+    terminal: Terminal
+    inward: bool
+
+    @property
+    def ahead(self) -> str:
+        return asset_node(self.terminal) if self.inward else self.terminal.bus
+
+    @property
+    def behind(self) -> str:
+        return self.terminal.bus if self.inward else asset_node(self.terminal)
+
+    @property
+    def close_in(self) -> Place:
+        return Place(self.terminal.bus, past=self.terminal.id if self.inward else None)
+
+
+@dataclass
+class Section:
+    lines: list[str] = field(default_factory=list)
+    # Where it stops, which is where its fault currents are least.
+    ends: list[Place] = field(default_factory=list)
+
+
+def infeeds_a(study: Study, terminal: Terminal) -> tuple[float, float]:
+    """The three-phase fault current that passes the terminal into its asset, and out of it."""
+    faults = [Fault(Post(terminal, inward).close_in, "ABC") for inward in (True, False)]
+    inward_a, outward_a = np.abs(study.read(terminal, faults).i012[:, 1])
+    return float(inward_a), float(outward_a)
+
+
+def posts(study: Study) -> dict[Post, list[tuple[Relay, Distance | Overcurrent]]]:
+    """The elements that look each way. One with no direction looks the way that more fault current flows."""
+    found = defaultdict(list)
+    for terminal in study.site.terminals:
+        elements = [(r, e) for r, e in study.elements_at(terminal) if isinstance(e, Distance | Overcurrent)]
+        if not elements or terminal.normally_open or not study.live(Place(terminal.bus)):
+            continue
+        unit = study.site.transformer.get(terminal.asset or "")
+        inward_a, outward_a = infeeds_a(study, terminal) if any(not e.direction for _, e in elements) else (1, 0)
+        for relay, element in elements:
+            # An autotransformer's neutral carries neither terminal's residual.
+            if not (unit and unit.windings.auto and isinstance(element, Overcurrent) and element.quantity == "neutral"):
+                inward = element.direction == "forward" if element.direction else inward_a >= outward_a
+                found[Post(terminal, inward)].append((relay, element))
+    return dict(found)
+
+
+def section_of(study: Study, post: Post) -> Section:
+    """Up to the next breakers, relays, open points and sources, and through no transformer but the post's own."""
+    site, section = study.site, Section()
+    seen, queue = {post.behind, post.ahead}, deque([post.ahead])
+    while queue:
+        node, waiting = queue.popleft(), len(queue)
+        links = study.topology.links[node]
+        if node in site.line:
+            section.lines.append(node)
+        fed = any(site.kind.get(other) == "source" for other, _ in links)
+        for other, terminal in () if fed else links:
+            if other in seen or (node in site.bus and other not in site.line):
+                continue
+            stops = terminal and (terminal.breaker or terminal.normally_open or site.relays_at(terminal.id))
+            if not stops and node not in site.transformer:
+                seen.add(other)
+                queue.append(other)
+            elif node in site.line:
+                section.ends.append(Place(node, float(other == site.line[node].to_bus)))
+            elif node in site.transformer and not (terminal and terminal.normally_open):
+                section.ends.append(Place(other, past=terminal.id if terminal else None))
+        if node in site.bus and len(queue) == waiting:
+            section.ends.append(Place(node))
+    return section
+
+
+def guards(study: Study) -> dict[str, list[Post]]:
+    """For each line, the posts whose section it is in."""
+    found = defaultdict(list)
+    for post, elements in study.shared(posts).items():
+        # Zones that look behind their relay guard the bus, not what leaves it.
+        if post.inward or any(isinstance(element, Overcurrent) for _, element in elements):
+            for line in section_of(study, post).lines:
+                found[line].append(post)
+    return dict(found)
+
+
+def backups_of(study: Study, post: Post) -> list[Post]:
+    """The nearest posts behind this one that look towards it."""
+    known, found = study.shared(posts), []
+    seen, queue = {post.ahead, post.behind}, deque([post.behind])
+    while queue:
+        node = queue.popleft()
+        for other, terminal in study.topology.links[node]:
+            if other in seen or (terminal and terminal.normally_open):
+                continue
+            if terminal and (towards := Post(terminal, node != terminal.bus)) in known:
+                found.append(towards)
+            else:
+                seen.add(other)
+                queue.append(other)
+    return found
