@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from config.network import Terminal
-from config.protection import Overcurrent, Relay
+from config.protection import Distance, Overcurrent, Relay
+from engine.arrays import Bools
 from engine.audit.duties import Duty, duties, overcurrents
 from engine.audit.finding import Finding, Skipped, as_set_a, rounded
 from engine.audit.reaches import GOOD_MARGIN_S, LEAST_MARGIN_S
@@ -47,7 +48,7 @@ def _instantaneous(element: Overcurrent) -> bool:
 
 def _races(study: Study) -> dict[tuple[str, str], list[_Race]]:
     """By relay and element, every fault that it sees as a backup and that the relay in front clears."""
-    races = defaultdict(list)
+    races: dict[tuple[str, str], list[_Race]] = defaultdict(list)
     for duty in study.shared(duties):
         main = duty.post.terminal
         relays = {relay.id: relay for relay, _ in study.shared(posts)[duty.post]}
@@ -160,20 +161,27 @@ def overcurrent_blind(study: Study) -> Iterator[Finding]:
 
 def backup_blind(study: Study) -> Iterator[Finding]:
     """One backup that sees the fault is enough: when it opens, the others carry more."""
-    known = study.shared(posts)
     misses: list[_Miss] = []
     for duty in study.shared(duties):
-        if not any(overcurrents(study, post) for post in duty.backups):
-            continue
-        unseen, kv = duty.leads.copy(), study.site.bus[duty.post.terminal.bus].kv
-        timed = [(post, element) for post in duty.backups for _, element in known[post]]
-        for post, element in sorted(timed, key=lambda pair: pair[1].type != "overcurrent"):
-            if unseen.any() and not (isinstance(element, Overcurrent) and element.blocked_by):
-                unseen &= np.isinf(time_s(element, duty.readings[post]))
+        kv = study.site.bus[duty.post.terminal.bus].kv
         # Nobody is expected to back up another's transformer on its far side.
-        rows = [row for row in np.flatnonzero(unseen).tolist() if study.kv(duty.faults[row].place) == kv]
-        misses += _missed(study, duty, duty.backups, rows)
+        unseen = (
+            duty.leads & [study.kv(fault.place) == kv for fault in duty.faults] & ~_backed(study, duty, Overcurrent)
+        )
+        if any(_missed(study, duty, duty.backups, np.flatnonzero(unseen).tolist())):
+            unseen &= ~_backed(study, duty, Distance)
+            misses += _missed(study, duty, duty.backups, np.flatnonzero(unseen).tolist())
     return _blind(study, misses, backup=True)
+
+
+def _backed(study: Study, duty: Duty, kind: type[Distance | Overcurrent]) -> Bools:
+    """The faults that some backup element of this kind sees. A blocked one is no backup."""
+    seen = np.zeros(len(duty.faults), dtype=bool)
+    for post in duty.backups:
+        for _, element in study.shared(posts)[post]:
+            if isinstance(element, kind) and not (isinstance(element, Overcurrent) and element.blocked_by):
+                seen |= np.isfinite(time_s(element, duty.readings[post]))
+    return seen
 
 
 def overcurrent_on_load(study: Study) -> Iterator[Finding]:

@@ -46,7 +46,9 @@ def _race(study: Study, zone: Distance, path: Path, rival: Terminal) -> _Race | 
         return None
     whole = any(element.type in ("differential", "teleprotection") for _, element in study.elements_on(line.id))
     cleared_pu = max([float(whole), *(reach_pu(z, line.z1_ohm) for z in zones if z.delay_s <= soon_s)])
-    limit_ohm, aim_ohm = (path.plus(share * cleared_pu * line.z1_ohm).least_ohm for share in (1, UNDERREACH_PU))
+    # A backup zone should still take in the whole of the next line.
+    aim_pu = UNDERREACH_PU if cleared_pu <= 1 else MOST_UNDERREACH_PU
+    limit_ohm, aim_ohm = (path.plus(share * cleared_pu * line.z1_ohm).least_ohm for share in (1, aim_pu))
     if reach_pu(zone, limit_ohm) <= 1:
         return None
     return _Race(rival.id, min(later_s), limit_ohm, aim_ohm, path.least_tap, cleared_pu < 1)
@@ -79,8 +81,11 @@ def zone_overlap(study: Study) -> Iterator[Finding]:
             race = min(races, key=lambda race: abs(race.limit_ohm))
             reach_ohm, limit_ohm = reach_pu(zone, race.limit_ohm) * abs(race.limit_ohm), abs(race.limit_ohm)
             delay_s = max(race.rival_s for race in races) + GOOD_MARGIN_S
+            on_next_line = any(race.on_next_line for race in races)
+            # A transformer's backup zone has to reach along the longest line, so it can only wait.
+            aim_ohm = race.aim_ohm if on_next_line or terminal.asset in study.site.line else 0j
             yield Finding(
-                "warning" if any(race.on_next_line for race in races) else "note",
+                "warning" if on_next_line else "note",
                 relay.id,
                 zone.id,
                 reach_ohm,
@@ -88,7 +93,7 @@ def zone_overlap(study: Study) -> Iterator[Finding]:
                 "ohm",
                 f"{zone.id} reaches {reach_ohm:.4g} ohm, but the relays at {race.rival} are quicker only up to "
                 f"{limit_ohm:.4g} ohm{race.tap}, so it races them for faults farther on.",
-                _pull_back(study, relay, zone, race.limit_ohm, race.aim_ohm, delay_s),
+                _pull_back(study, relay, zone, race.limit_ohm, aim_ohm, delay_s),
             )
 
 

@@ -45,19 +45,29 @@ def infeeds_a(study: Study, terminal: Terminal) -> tuple[float, float]:
     return float(inward_a), float(outward_a)
 
 
+def _feeds_asset(study: Study, terminal: Terminal) -> bool:
+    """Judged by faults on the buses at either end. One inside the asset draws from parallel circuits, backwards."""
+    far = [bus for bus, _ in study.topology.links[asset_node(terminal)] if bus != terminal.bus]
+    if not far:
+        return study.site.kind[asset_node(terminal)] not in ("source", "generator")
+    faults = [Fault(Place(bus), "ABC") for bus in (terminal.bus, *far)]
+    outward_a, *inward_a = np.abs(study.read(terminal, faults).i012[:, 1])
+    return bool(max(inward_a) + terminal.min_current_a > outward_a)
+
+
 def posts(study: Study) -> dict[Post, list[tuple[Relay, Distance | Overcurrent]]]:
-    """The elements that look each way. One with no direction looks the way that more fault current flows."""
+    """The elements that look each way. One with no direction looks the way that more current passes through."""
     found = defaultdict(list)
     for terminal in study.site.terminals:
         elements = [(r, e) for r, e in study.elements_at(terminal) if isinstance(e, Distance | Overcurrent)]
         if not elements or terminal.normally_open or not study.live(Place(terminal.bus)):
             continue
         unit = study.site.transformer.get(terminal.asset or "")
-        inward_a, outward_a = infeeds_a(study, terminal) if any(not e.direction for _, e in elements) else (1, 0)
+        feeds_asset = all(element.direction for _, element in elements) or _feeds_asset(study, terminal)
         for relay, element in elements:
             # An autotransformer's neutral carries neither terminal's residual.
             if not (unit and unit.windings.auto and isinstance(element, Overcurrent) and element.quantity == "neutral"):
-                inward = element.direction == "forward" if element.direction else inward_a >= outward_a
+                inward = element.direction == "forward" if element.direction else feeds_asset
                 found[Post(terminal, inward)].append((relay, element))
     return dict(found)
 

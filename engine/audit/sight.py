@@ -1,5 +1,7 @@
 """Whether an element sees a calculated fault, and how soon it operates."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from config.base import polar
@@ -17,6 +19,7 @@ _LEAST_LOOP_A = 1
 _SEARCH = np.linspace(0, 1, 129)
 
 
+@lru_cache(1 << 14)
 def reach_along_ohm(zone: Distance, z_ohm: complex, earth: bool = False) -> float:
     """How far the zone extends in the direction of this impedance."""
     low_ohm, span_ohm = 0.0, 1.5 * (extent_ohm(zone) + (zone.earth_resistive_reach_ohm or 0))

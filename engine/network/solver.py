@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -188,6 +189,10 @@ class FaultPoint:
     z_ohm: Complexes
     _transfer_ohm: Complexes
 
+    @cached_property
+    def _shares(self) -> Complexes:
+        return self._network._lines[self.asset].shares(self.fraction)
+
     def response(self, asset: str, bus: str) -> Complexes:
         """By sequence: the bus's voltage and the current into the asset before the fault, then both per ampere."""
         network, node = self._network, self._network._node[bus]
@@ -200,7 +205,7 @@ class FaultPoint:
             found[1, 1] -= element.injection_a
             found[3] = -(element.admittance_s[:, end] * self._transfer_ohm[:, element.nodes]).sum(axis=1)
             if asset == self.asset:
-                found[3] += network._lines[asset].shares(self.fraction)[:, end]
+                found[3] += self._shares[:, end]
         return found
 
 

@@ -1,5 +1,7 @@
 """A sound site gives nothing, and each mistake planted in it gives its finding and no other."""
 
+import json
+
 import pytest
 
 from adapters.site_file.reader import read_site
@@ -19,6 +21,7 @@ from tests.engine.audit.sites import (
     protected_line,
     ref,
     source,
+    substation,
     tables,
     unit_site,
 )
@@ -162,16 +165,29 @@ def test_a_blocked_fast_stage_needs_no_grading():
 
 
 def test_parallel_transformers_share_a_fault_that_one_alone_would_see():
-    site = changed(grid(), "51LV", "EF", pickup_a=720)
+    site = changed(grid(), "51LV", "EF", pickup_a=780)
     assert not findings(site)
     twin = tables(
         {
             "transformers": [site["transformers"][0] | {"id": "T2"}],
             "terminals": [end("T2", "B"), end("T2", "LV")],
-            "relays": [relay("51LV2", "T2-LV", overcurrent("EF", "earth", 720, 0.7))],
+            "relays": [relay("51LV2", "T2-LV", overcurrent("EF", "earth", 780, 0.7))],
         }
     )
     assert codes(tables(site, twin)) == {"backup_blind"}
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_incomers_of_parallel_transformers_back_up_the_feeders_and_not_each_other(count):
+    site = changed(grid(), "Cc", length_km=0.1)
+    for n in range(1, count):
+        twin = json.dumps(substation("B", n)).replace(f'-LV{n}"', '-LV"').replace(f'"LV{n}"', '"LV"')
+        twin = json.loads(twin)
+        site["transformers"] += twin["transformers"]
+        site["terminals"] += twin["terminals"][:2]
+        site["relays"] += twin["relays"][:4]
+    assert not findings(site)
+    assert list(findings(changed(site, "51LV1", "EF", delay_s=0.3))) == [("overcurrent_grading", "51LV1", "EF")]
 
 
 def test_a_backup_that_load_keeps_from_seeing_gets_advice_and_no_setting():
