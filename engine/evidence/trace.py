@@ -37,6 +37,7 @@ class Trace:
     vt_lost_s: float | None = None
     # What was found wrong with its CTs, by cause, and put right where that could be done.
     ct_faults: dict[str, str] = field(default_factory=dict)
+    neutral_ct_faults: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, terminal: Terminal, rated_v: float, cycle_s: float, t: Floats, x: Complexes, extras: list[Any]) -> Self:

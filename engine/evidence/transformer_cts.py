@@ -26,9 +26,9 @@ def mend_cts(sides: Sides) -> None:
             _saturation(Sides(sides.evidence, sides.unit, trace))
 
 
-def _note(sides: Sides, cause: str, sentence: str) -> None:
+def _note(sides: Sides, cause: str, sentence: str, neutral: bool = False) -> None:
     for trace in filter(None, sides.traces):
-        trace.ct_faults.setdefault(cause, sentence)
+        (trace.neutral_ct_faults if neutral else trace.ct_faults).setdefault(cause, sentence)
 
 
 def _under_load(sides: Sides, traces: list[Trace]) -> None:
@@ -81,7 +81,7 @@ def _neutral(sides: Sides, side: int) -> None:
     foreign = alone & (spill_a < 0.01 * np.abs(neutral_a)) & (np.abs(v0) < 0.005 * trace.rated_v)
     if foreign.any() and _earth_fault_elsewhere(sides, foreign, neutral_a):
         text = f"The neutral CT at {bus} carried another unit's current: it is on the busbar side of the earth link."
-        _note(sides, "neutral_ct_position", text)
+        _note(sides, "neutral_ct_position", text, neutral=True)
         trace.x[foreign, 6] = 0
 
 

@@ -42,6 +42,8 @@ def causes_of_trip(element: AnyElement, setting: Setting, at_s: float) -> tuple[
     """For a trip from outside the element: the causes, the most specific first, and any sentence that backs them."""
     trace = setting.trace
     sentences = {"vt_failure": f"A voltage at {trace.terminal.id} was lost.", **_SENTENCES, **trace.ct_faults}
+    if not isinstance(element, Differential):
+        sentences |= trace.neutral_ct_faults
     causes = _causes_of_trip(element, setting, at_s)
     return causes, "".join(f" {sentences[name]}" for name in causes[:1] if name in sentences)
 
@@ -50,10 +52,9 @@ def _of_unit_protection(element: Differential | RestrictedEarthFault, setting: S
     causes, fault = list(setting.trace.ct_faults), setting.fault
     earthed = fault is not None and (fault.type or "").endswith("G")
     if isinstance(element, Differential):
-        # The neutral CT is no part of a differential.
-        causes = [cause for cause in causes if "neutral CT" not in setting.trace.ct_faults[cause]]
         causes += ["zero_sequence_filter"] * (earthed and not element.removes_zero_sequence)
     else:
+        causes += [cause for cause in setting.trace.neutral_ct_faults if cause not in causes]
         causes += ["tertiary_polarising"] * (earthed and element.polarised_by == "tertiary")
         misplaced = (element.cts == 5) == (element.neutral_ct == "winding_side")
         causes += ["neutral_ct_position"] * (misplaced and "neutral_ct_position" not in causes)
@@ -69,8 +70,8 @@ def _causes_of_trip(element: AnyElement, setting: Setting, at_s: float) -> list[
         return _of_unit_protection(element, setting)
     if isinstance(element, Overcurrent):
         rows = trace.during(at_s - 2 * trace.cycle_s, at_s)
-        if element.quantity == "neutral" and trace.ct_faults:
-            return [*trace.ct_faults, "sympathetic"]
+        if element.quantity == "neutral" and trace.neutral_ct_faults:
+            return [*trace.neutral_ct_faults, "sympathetic"]
         if sympathetic(element, setting)[rows].any():
             return ["sympathetic"]
         if element.blocked_by and (replay_overcurrent(element, setting).may[rows] > 0).any():
