@@ -61,20 +61,7 @@ def _neutral(sides: Sides, side: int) -> None:
     balanced = spill_a < 0.1 * np.abs(residual_a)
     through: Bools = trace.clean & large & (balanced | (np.isnan(spill_a) & passive))
     if through.any() and sides.evidence.site.bus[bus].earthing != "resonant":
-        reading = complex((-neutral_a[through] / residual_a[through])[0])
-        size, turned = abs(reading), abs(np.angle(reading, deg=True))
-        if size < 0.2 or turned > 165 or (turned < 15 and abs(size - 1) > 0.2):
-            cause = "neutral_ct_position" if size < 0.2 else "ct_polarity" if turned > 165 else "ct_ratio"
-            words = {"neutral_ct_position": "misses earth current", "ct_polarity": "is reversed"}.get(
-                cause, f"reads {size:.2f} times the true current"
-            )
-            amperes = abs(residual_a[through][0])
-            _note(
-                sides,
-                cause,
-                f"The neutral CT at {bus} {words}, as {amperes:.0f} A through the winding showed.",
-            )
-            trace.x[:, 6] = np.where(through, -residual_a, neutral_a) if size < 0.2 else neutral_a / reading
+        _neutral_reading(sides, through, residual_a, neutral_a)
 
     # Current in a winding's neutral moves its voltages or its other side. If it does neither, it is not this winding's.
     alone = (np.abs(neutral_a) > _EARTH_FLOOR_A) & (np.abs(residual_a) < 0.05 * np.abs(neutral_a))
@@ -83,6 +70,26 @@ def _neutral(sides: Sides, side: int) -> None:
         text = f"The neutral CT at {bus} carried another unit's current: it is on the busbar side of the earth link."
         _note(sides, "neutral_ct_position", text, neutral=True)
         trace.x[foreign, 6] = 0
+
+
+def _neutral_reading(sides: Sides, through: Bools, residual_a: Complexes, neutral_a: Complexes) -> None:
+    """Earth current that passes through a winding is the same in its neutral as in its lines."""
+    trace, row = sides.trace, int(through.argmax())
+    reading = complex(-neutral_a[row] / residual_a[row])
+    size, turned_deg = abs(reading), abs(np.angle(reading, deg=True))
+    if size < 0.2:
+        cause, words, true_a = "neutral_ct_position", "misses earth current", np.where(through, -residual_a, neutral_a)
+    elif turned_deg > 165:
+        cause, words, true_a = "ct_polarity", "is reversed", neutral_a / reading
+    elif turned_deg < 15 and abs(size - 1) > 0.2:
+        cause, words, true_a = "ct_ratio", f"reads {size:.2f} times the true current", neutral_a / reading
+    else:
+        return
+    text = (
+        f"The neutral CT at {trace.terminal.bus} {words}, as {abs(residual_a[row]):.0f} A through the winding showed."
+    )
+    _note(sides, cause, text, neutral=True)
+    trace.x[:, 6] = true_a
 
 
 def _earth_fault_elsewhere(sides: Sides, rows: Bools, neutral_a: Complexes) -> bool:

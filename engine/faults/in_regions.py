@@ -10,7 +10,7 @@ from engine.evidence.inrush import inrush
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_transformers import place_through_transformer
-from engine.faults.naming import spread_to, type_from_change, type_from_state
+from engine.faults.naming import type_from_change, type_from_state
 from engine.faults.one_ended_place import from_line_start, reach_along_line
 from engine.faults.regions import Region
 from engine.network.windings import leakage_ohm
@@ -25,54 +25,54 @@ _STARTING_MULTIPLE = 3.0
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
-    trace, phasors = region.trace, region.phasors
-    same_level = np.array([other.rated_v == trace.rated_v for other, _ in region.edge])
-    inflow_a = phasors[same_level, :, 3:6].sum(axis=0)
-    known = np.isfinite(inflow_a[:, 0])
-    through_a = np.abs(phasors[same_level, :, 3:6]).max(axis=(0, 2))
+    trace = region.trace
+    currents_a = region.phasors[region.same_level, :, 3:6]
+    inflow_a, error_a = currents_a.sum(axis=0), _FLOOR_A + 0.1 * np.abs(currents_a).max(axis=(0, 2))
+    known, energising = np.isfinite(inflow_a[:, 0]), inrush(trace)
     # Below 1 kV the residual is the load's neutral current.
-    residual = np.abs(inflow_a.sum(axis=1)) > _FLOOR_A + 0.1 * through_a if trace.rated_v > 600 else known & False
-    energising = inrush(trace)
-    residual &= ~trace.pole_open & ~energising
-    starts = trace.stepped | (residual & ~np.append(False, residual[:-1]))
-    starts[0] = True
+    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~trace.pole_open & ~energising
+    starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
 
     after_s = -np.inf
     for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
-        if trace.t[row] <= after_s:
-            continue
         before = region.rows_before(row)
-        load_a = np.abs(inflow_a[before]).max() if len(before) else 0.0
-        dipped = np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v
-        raised = np.abs(inflow_a).max(axis=1) > 1.3 * load_a + _FLOOR_A + 0.1 * through_a
-        raised &= ~energising
+        load_a = np.abs(inflow_a[before]).max(initial=0)
+        raised = (np.abs(inflow_a).max(axis=1) > 1.3 * load_a + error_a) & ~energising
         earthed = residual[row] and not residual[before].any()
-        present: Bools = residual | (raised & dipped) if earthed else raised & (dipped | _within_reach(region))
-        if not present[row]:
+        if trace.t[row] <= after_s or not (earthed or raised[row]):
             continue
-        shot = region.shot(present, known, row)
-        spell, first = region.first_sure(shot, present, np.abs(inflow_a).max(axis=1))
-        rows = region.rows_from(first)
-        i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
-        i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
-        shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
-        fault_type = type_from_change(i - i_before, shifted) if len(before) else type_from_state(i, v)
-        # An open conductor makes residual current too, but in no phase more than before.
-        if (len(before) and not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any()) or not _fed(region, rows, before):
-            continue
-        # A power swing passes through the same impedances as a three-phase fault, but takes its time.
-        stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
-        if fault_type == "ABC" and not (stepped_in or (dipped[first] and len(rows) > 2)):
-            continue
-        after_s = shot.end_s
-        fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
-        fault.rows_before, fault.rows = before.tolist(), rows.tolist()
-        for later in spell[trace.clean[spell] & trace.stepped[spell]].tolist() if len(before) else ():
-            now_a = inflow_a[later]
-            if grown := spread_to(fault.type_at(np.inf) or fault_type, now_a - i_before, now_a, i_before):
-                fault.changes.append((trace.step_s(later), grown))
-        place_in_region(region, fault)
-        yield fault
+        present = residual | (raised & _dipped(trace)) if earthed else raised & (_dipped(trace) | _within_reach(region))
+        if present[row] and (fault := _fault_from(region, inflow_a, present, known, row)):
+            after_s = fault.end_s
+            place_in_region(region, fault)
+            yield fault
+
+
+def _dipped(trace: Trace) -> Bools:
+    return np.asarray(np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v)
+
+
+def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bools, row: int) -> Fault | None:
+    """None where what begins at this frame is no fault, or none of this region's."""
+    trace, before, shot = region.trace, region.rows_before(row), region.shot(present, known, row)
+    spell, first = region.first_sure(shot, present, np.abs(inflow_a).max(axis=1))
+    rows = region.rows_from(first)
+    i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
+    i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
+    shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
+    fault_type = type_from_change(i - i_before, shifted) if len(before) else type_from_state(i, v)
+    # An open conductor makes residual current too, but in no phase more than before.
+    if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
+        return None
+    # A power swing passes through the same impedances as a three-phase fault, but takes its time.
+    stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
+    if fault_type == "ABC" and not (stepped_in or (_dipped(trace)[first] and len(rows) > 2)):
+        return None
+    fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
+    fault.rows_before, fault.rows = before.tolist(), rows.tolist()
+    if len(before):
+        region.follow_spread(fault, spell, inflow_a, i_before)
+    return fault
 
 
 def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> None:

@@ -47,9 +47,9 @@ def type_from_neutral(v: Complexes, fault_current_a: complex | None) -> str:
     return "ABC"[int(fit.argmax())] + "G"
 
 
-def spread_to(first: str, change_a: Complexes, i: Complexes, i_before: Complexes) -> str | None:
+def spread_to(first: str, i: Complexes, i_before: Complexes) -> str | None:
     """The fault's new type, if other phases have joined it."""
-    now = type_from_change(change_a)
+    now = type_from_change(i - i_before)
     joined = sorted(set(phases_of(now)) - set(phases_of(first)))
     if not joined:
         return None

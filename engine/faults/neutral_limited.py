@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from engine.arrays import Bools, Complexes
+from engine.arrays import Bools
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_regions import place_in_region
@@ -83,8 +83,7 @@ def _faults(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
 def _unexplained_a(region: Region, rows: np.ndarray, before: np.ndarray) -> complex | None:
     """The current into the fault, if it is in this region."""
     site, trace = region.evidence.site, region.trace
-    same_level = np.array([other.rated_v == trace.rated_v for other, _ in region.edge])
-    currents: Complexes = region.phasors[same_level, :, 3:6]
+    currents = region.phasors[region.same_level, :, 3:6]
     residuals_a, v0 = currents[:, rows].sum(axis=2).mean(axis=1), trace.v012[rows, 0].mean()
     error_a = 0.01 * np.abs(currents[:, rows]).max()
     if len(before) and np.isfinite(currents[:, before]).all():

@@ -7,8 +7,8 @@ import numpy as np
 from engine.arrays import Complexes
 from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
-from engine.faults.fault import Fault
-from engine.faults.naming import spread_to, type_from_change
+from engine.faults.fault import Fault, Location
+from engine.faults.naming import type_from_change
 from engine.faults.one_ended_place import place_from_one_end
 from engine.faults.regions import Region
 from engine.faults.two_ended import clock_angle_rad, locate_from_both_ends
@@ -76,24 +76,31 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         after_s = shot.end_s
         fault = Fault(region.nodes, near.terminal.id, [shot], fault_type, float(np.abs(fault_a).max()), config.id)
         fault.rows_before, fault.rows = before.tolist(), rows.tolist()
-        for later in spell[near.clean[spell] & near.stepped[spell]].tolist():
-            if grown := spread_to(
-                fault.type_at(np.inf) or fault_type, spill_a[later], spill_a[later], np.zeros(3, complex)
-            ):
-                fault.changes.append((near.step_s(later), grown))
-
-        order = [0, 1] if near.terminal.bus == config.from_bus else [1, 0]
-        both_closed = not any(evidence.is_open(trace.terminal, near.t[first]) for trace in (near, far))
-        if both_closed and np.isfinite(during).all():
-            sound = earlier is not None and np.isfinite(earlier).all() and tapped_a <= floor_a[before[-1]]
-            sound = sound and not any(evidence.is_open(trace.terminal, near.t[before[0]]) for trace in (near, far))
-            baseline = earlier[order] if sound and earlier is not None else None
-            fault.location = locate_from_both_ends(line, near.rated_v, fault_type, during[order], baseline)
-        if fault.location is None:
-            fault.location = place_from_one_end(evidence, near, fault)
-        elif far.clock_shift_s or near.clock_shift_s or not np.allclose(ends[1, first], far.at(near.t[[first]])[0, :6]):
-            fault.location = fault.location._replace(method="two_ended_unsynchronised")
+        region.follow_spread(fault, spell, spill_a, np.zeros(3, dtype=complex))
+        sound = earlier if len(before) and tapped_a <= floor_a[before[-1]] else None
+        fault.location = _locate(region, line, fault, during, sound) or place_from_one_end(evidence, near, fault)
         yield fault
+
+
+def _locate(
+    region: Region, line: LongLine, fault: Fault, during: Complexes, before: Complexes | None
+) -> Location | None:
+    evidence, near, far = region.evidence, region.trace, region.edge[1][0]
+
+    def usable(ends: Complexes, row: int) -> bool:
+        # A bus's voltage is the line's only while the breaker is closed.
+        closed = not any(evidence.is_open(trace.terminal, near.t[row]) for trace in (near, far))
+        return closed and bool(np.isfinite(ends).all())
+
+    if not usable(during, fault.rows[0]):
+        return None
+    order = [0, 1] if near.terminal.bus == region.lines[0].from_bus else [1, 0]
+    baseline = before[order] if before is not None and usable(before, fault.rows_before[0]) else None
+    location = locate_from_both_ends(line, near.rated_v, fault.type or "ABC", during[order], baseline)
+    turned = not np.allclose(during[1, :3], far.beside(near)[fault.rows, :3].mean(axis=0))
+    if location and (turned or near.clock_shift_s or far.clock_shift_s):
+        return location._replace(method="two_ended_unsynchronised")
+    return location
 
 
 def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Complexes | None, rated_v: float) -> bool:

@@ -10,7 +10,8 @@ from config.network import Line
 from engine.arrays import Bools, Complexes, Floats
 from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
-from engine.faults.fault import Shot
+from engine.faults.fault import Fault, Shot
+from engine.faults.naming import spread_to
 from engine.network.topology import asset_node
 
 
@@ -28,6 +29,11 @@ class Region:
     @cached_property
     def lines(self) -> list[Line]:
         return [self.evidence.site.line[node] for node in sorted(self.nodes) if node in self.evidence.site.line]
+
+    @property
+    def same_level(self) -> Bools:
+        """Which of its terminals are at the first one's voltage, so that their currents can be summed."""
+        return np.array([trace.rated_v == self.trace.rated_v for trace, _ in self.edge])
 
     def holds(self, *kinds: str) -> bool:
         return any(self.evidence.site.kind[node] in kinds for node in self.nodes)
@@ -61,6 +67,13 @@ class Region:
         trace = self.trace
         spell = np.flatnonzero(present & (trace.t >= shot.start_s) & (trace.t <= shot.end_s))
         return spell, int(spell[trace.clean[spell].argmax() if trace.clean[spell].any() else size_a[spell].argmax()])
+
+    def follow_spread(self, fault: Fault, spell: np.ndarray, inflow_a: Complexes, before_a: Complexes) -> None:
+        """Notes each step of the spell at which other phases joined the fault."""
+        trace = self.trace
+        for row in spell[trace.clean[spell] & trace.stepped[spell]].tolist():
+            if grown := spread_to(fault.type_at(np.inf) or "ABC", inflow_a[row], before_a):
+                fault.changes.append((trace.step_s(row), grown))
 
     def shot(self, present: Bools, known: Bools, first: int) -> Shot:
         """The spell that begins at this frame, and lasts until a frame surely shows no fault."""

@@ -27,7 +27,7 @@ _CLOCK_S = 5.0
 _WORST_FIRST = ("unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined", "correct")
 
 
-@dataclass
+@dataclass(eq=False)
 class Finding:
     """One incident, as one reading of the evidence has it."""
 

@@ -6,7 +6,7 @@ from typing import Any
 from engine.incidents.revision import Revision
 
 
-@dataclass
+@dataclass(eq=False)
 class Published:
     id: str
     start_us: int

@@ -134,7 +134,7 @@ class RingWatch:
         for name, watch in list(self._watches.items()):
             news_us = [event.time_us for event in events if event.device in watch.devices]
             if news_us or (watch.due_us is not None and (over or watch.due_us <= now_us)):
-                watch.latest_us = max([watch.latest_us, *news_us])
+                watch.latest_us, watch.due_us = max([watch.latest_us, *news_us]), None
                 self._refresh(watch, now_us, over)
                 revisions += filter(None, [watch.incident.revised()])
             if now_us + watch.offset_us - watch.situation.time_us > _WATCHED_US:

@@ -1,6 +1,7 @@
 """Sorts clues into episodes, and decides when each is read."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from engine.incidents.published import Published
 from engine.incidents.publishing import Reading, publish
 from engine.incidents.revision import Revision
 from engine.incidents.ring_watch import RingWatch
+from engine.incidents.standing import StandingFaults
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
 from engine.streams.stage import Batch
@@ -39,12 +41,13 @@ class Incidents:
         self._site, self._log, self._register, self._taps = site, log, register, taps
         self._topology = Topology(site)
         self.rings = RingWatch(self._topology, log, register)
+        self._standing = StandingFaults()
         self._neighbourhoods = Neighbourhoods(self._topology, health)
         self._frame_wait_us = to_us(site.timing.frame_lateness_s)
         self._event_wait_us = max(to_us(site.timing.event_lateness_s), self._frame_wait_us + _FIRST_LOOK_US)
         self._history = History(self._event_wait_us + GAP_US)
         self._episodes: dict[Episode, list[Published]] = {}
-        # Each failure to read an episode, for the service to log: one must not stop the others.
+        # For the service to log.
         self.failures: list[Exception] = []
 
     def step(self, batch: Batch | None, events: list[Event], now_us: int, ending: Ending | None) -> list[Revision]:
@@ -71,12 +74,11 @@ class Incidents:
 
         revisions = []
         for episode in [e for e in self._episodes if e.due_us is not None and (ending or e.due_us <= now_us)]:
-            try:
+            episode.due_us = None
+            with self._contained():
                 revisions += self._look_at(episode, now_us, ending)
-            except (ArithmeticError, LookupError, ValueError, RuntimeError) as error:
-                self.failures.append(error)
-                episode.due_us = None
-        revisions += self.rings.step(events, now_us, ending == "complete")
+        with self._contained():
+            revisions += self.rings.step(events, now_us, ending == "complete")
         self._history.forget(now_us)
         closed = [episode for episode in self._episodes if episode.due_us is None]
         for number, episode in enumerate(closed):
@@ -84,6 +86,14 @@ class Incidents:
             if number < len(closed) - _MOST_CLOSED or now_us - episode.clues[-1][1] > kept_us:
                 del self._episodes[episode]
         return revisions
+
+    @contextmanager
+    def _contained(self) -> Iterator[None]:
+        """A disturbance that cannot be analysed must not stop the watch on all the others."""
+        try:
+            yield
+        except Exception as error:
+            self.failures.append(error)
 
     def _clue(self, bus: str, time_us: int, arrival_us: int, opens: bool, due_us: int) -> None:
         around = self._neighbourhoods.of(bus)
@@ -125,7 +135,12 @@ class Incidents:
             arrived_us.append(int(episode.frames.time_us[episode.frames.arrival_us <= settled_us].max(initial=0)))
             reading.complete_s = evidence.seconds(max(arrived_us))
         episode.due_us = None if quiet or ending else now_us + (_AGAIN_US if findings else self._event_wait_us)
-        return publish(reading, self._episodes[episode], self._register, self.rings)
+        published = self._episodes[episode]
+        revisions = self._standing.take_known(reading, published) + publish(
+            reading, published, self._register, self.rings
+        )
+        self._standing.note(published)
+        return revisions
 
     def _read(self, episode: Episode, now_us: int, ending: Ending | None) -> Reading:
         # One that follows another looks further back, to know that one's faults when they strike again.

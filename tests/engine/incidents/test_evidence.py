@@ -169,6 +169,14 @@ def test_an_event_that_is_later_than_allowed_for_takes_the_blame_back():
     assert not engine.register.alarms["suspect_operation", "RA"].active
 
 
+def test_a_disturbance_that_cannot_be_analysed_is_reported_and_stops_nothing(monkeypatch):
+    monkeypatch.setattr("engine.incidents.stage.analyse", lambda _: 1 / 0)
+    lines = Story(SITE).fault("L1").trip("RB", "Z1").lines()
+    inputs = Decoder(SITE).decode(Message(e["topic"], capture_bytes([e["payload"]]), us(1)) for e in lines)
+    results = Engine(SITE).step(inputs, us(9), last=True)
+    assert (type(results.failures[0]), bool(results.tables), bool(results.events)) == (ZeroDivisionError, True, True)
+
+
 def test_a_stop_before_the_wait_is_over_blames_nobody():
     lines = Story(SITE).fault("L1").trip("RB", "Z1").change(0.3, faults=()).lines()
     last = revisions(lines, 1.5, last=True, interrupted=True)[1][-1][1]

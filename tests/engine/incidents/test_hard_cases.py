@@ -139,6 +139,13 @@ def test_on_a_tuned_coil_the_losses_show_the_faulted_feeder(tuning):
     assert (fault["asset"], fault["type"], fault["neutral_limited"]) == ("G", "CG", True)
 
 
+def test_a_standing_fault_is_one_incident_however_long_it_stands():
+    story = on_feeders("isolated", zone("Z", 6)).fault("F", "AG", 0.3, 5)
+    story.change(80, loads_mva={"F-end": 4 + 1j, "G-end": 4 + 1j}).open(100, "F1")
+    fault = only(story.report(rate_hz=10, until_s=102))["fault"]
+    assert (fault["asset"], fault["cleared"]) == ("F", True)
+
+
 def test_a_cross_country_fault_is_two_faults_and_two_right_trips():
     story = on_feeders("isolated", zone("Z", 6))
     story.change(0, faults=(ShortCircuit("F", "AG", 0.2, 0.01), ShortCircuit("G", "BG", 0.2, 0.01)))

@@ -133,6 +133,11 @@ class TestBadCts:
         assert not report["incidents"]
 
 
+def test_a_reversed_neutral_ct_is_no_excuse_for_the_differential():
+    story = protected().distort("T-LV", currents(1, 1, 1, -1)).fault("C", "AG").trip("87", "PDIF")
+    assert verdicts(story.report()) == {"87": "unnecessary_trip external_fault"}
+
+
 def test_a_missing_zero_sequence_filter():
     story = protected({"removes_zero_sequence": False}).fault("C", "AG", 0.2).trip("87", "PDIF")
     assert verdicts(story.report()) == {"87": "unnecessary_trip zero_sequence_filter"}
