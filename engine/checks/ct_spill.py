@@ -91,4 +91,5 @@ class CtSpill(Check[Settings]):
         cause = " ".join(f"{error.words}." for error in errors) or "Check the CTs' wiring and the vector group."
         spill_pu, load_pu = np.array([spill_a, load_a]) / self._rated_a[index]
         text = f"{unit.id} has a standing spill of {spill_pu:.2f} pu at {load_pu:.2f} pu of load."
-        return float(100 * (spill_a / load_a - doubt)), f"{text} {cause}"
+        # Load on a tertiary spills too, so there it takes a CT that is seen to be wrong.
+        return 0 if unit.tertiary and not errors else float(100 * (spill_a / load_a - doubt)), f"{text} {cause}"

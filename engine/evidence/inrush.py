@@ -1,21 +1,28 @@
 """Magnetising inrush, which flows into a transformer and not out again, and is no fault."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from engine.arrays import Bools, Floats
 from engine.evidence.trace import Trace
+from engine.evidence.transformer import Sides
 
 HARMONIC_PERCENT = 15.0
 _HEALTHY_PU = 0.8
+_LASTS_S, _LARGEST_PU = 10.0, 4.0
 # Inrush dies away; a fault's fundamental is steadier than this from cycle to cycle.
 _DECAY_PER_CYCLE = 0.008
 
 
-def second_harmonic_percent(trace: Trace) -> Floats:
-    """In the phases that carry the current; NaN where the frames do not say."""
+def second_harmonic_percent(trace: Trace, every_phase: bool = True) -> Floats:
+    """The least among the phases that carry the current, or else the most; NaN where the frames do not say."""
     sent = [(extras or {}).get("second_harmonic_percent", (np.nan,) * 3) for extras in trace.extras]
     size_a = np.abs(trace.i)
-    return np.asarray(np.where(size_a >= 0.3 * size_a.max(axis=1, keepdims=True), sent, 0).max(axis=1))
+    loaded = size_a >= 0.5 * size_a.max(axis=1, keepdims=True)
+    return np.asarray(
+        np.where(loaded, sent, np.inf).min(axis=1) if every_phase else np.where(loaded, sent, 0).max(axis=1)
+    )
 
 
 def inrush(trace: Trace) -> Bools:
@@ -41,3 +48,28 @@ def inrush(trace: Trace) -> Bools:
             decaying[first:end] = (rates > _DECAY_PER_CYCLE).all() & ~grown
     sagged = np.abs(trace.v).min(axis=1) < _HEALTHY_PU * trace.rated_v
     return np.asarray(~sagged & ~dead & np.where(np.isnan(harmonic), decaying, harmonic >= HARMONIC_PERCENT))
+
+
+def may_be_inrush(sides: Sides) -> Bools:
+    """Without harmonics, inrush that dies slowly or that a neighbour's energising draws looks like a fault."""
+    trace, evidence = sides.trace, sides.evidence
+    beside = [
+        t for bus in sides.unit.buses for t in evidence.site.terminals_of(bus) if t.asset in evidence.site.transformer
+    ]
+    energised_s = [s.t for t in beside for s in evidence.signals(t.device or "", "Pos") if s.value == "closed"]
+    for other in filter(None, (evidence.traces.get(terminal.id) for terminal in beside)):
+        dead = np.abs(other.i).max(axis=1) < other.terminal.min_current_a
+        energised_s += other.t[1:][dead[:-1] & ~dead[1:]].tolist()
+    since_s = trace.t[:, None] - np.array(energised_s)
+    lately = ((since_s > -2 * trace.cycle_s) & (since_s < _LASTS_S)).any(axis=1)
+    modest = np.abs(sides.matched_pu(sides.own).sum(axis=0)).max(axis=1) < _LARGEST_PU
+    unsagged = ~(np.abs(trace.v).min(axis=1) < _HEALTHY_PU * trace.rated_v)
+    return np.asarray(lately & modest & unsagged & np.isnan(second_harmonic_percent(trace)))
+
+
+def any_side(sides: Sides, test: Callable[[Trace], Bools]) -> Bools:
+    found = np.zeros(len(sides.trace), dtype=bool)
+    for trace in filter(None, sides.traces):
+        rows = trace.rows_at(sides.trace.t)
+        found |= (rows >= 0) & test(trace)[rows]
+    return found

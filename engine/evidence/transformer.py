@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from config.transformers import Transformer
-from engine.arrays import Complexes
+from engine.arrays import Bools, Complexes
 from engine.evidence.trace import Trace
 from engine.network.matching import rated_a, referred_a
 from engine.network.windings import Winding, windings_of
 
 if TYPE_CHECKING:
     from engine.evidence.gathered import Evidence
+
+_SPILL_PU = 0.1
 
 
 @dataclass
@@ -69,6 +71,31 @@ class Sides:
         """The residual into a winding from its lines, and the current into it from earth."""
         phasors = self.phasors[self.earth_zone(side)]
         residual_a, neutrals_a = phasors[:, :, 3:6].sum(axis=(0, 2)), phasors[:, :, 6]
+        neutral_a = np.where(np.isnan(neutrals_a[0]), neutrals_a[-1], neutrals_a[0])
         if not self.windings[side].earthed:
-            return residual_a, np.zeros_like(residual_a)
-        return residual_a, np.where(np.isnan(neutrals_a[0]), neutrals_a[-1], neutrals_a[0])
+            # A delta has no neutral, but an earthing transformer may stand inside its CTs.
+            unsent_a = np.where(takes_power(phasors[0, :, :3].mean(axis=1), residual_a), np.nan, 0)
+            neutral_a = np.where(np.isnan(neutral_a), unsent_a, neutral_a)
+        if self._five_cts(side):
+            # The fifth CT, which takes the load's own neutral current out of the sum, is not among ours.
+            spilling = np.abs(self.matched_pu(side).sum(axis=0)).max(axis=1) > _SPILL_PU
+            neutral_a = np.where(spilling, neutral_a, np.nan)
+        return residual_a, neutral_a
+
+    def neighbours_a(self) -> Complexes:
+        """The current into `trace`'s terminal as the bus's other measured terminals have it, by Kirchhoff."""
+        site, traces = self.evidence.site, self.evidence.traces
+        others = [traces.get(t.id) for t in site.terminals_of(self.trace.terminal.bus) if t is not self.trace.terminal]
+        currents_a = [other.beside(self.trace)[:, 3:6] for other in others if other and not np.isnan(other.i).all()]
+        return np.asarray(-np.sum(currents_a, axis=0)) if currents_a else np.full_like(self.trace.i, np.nan)
+
+    def _five_cts(self, side: int) -> bool:
+        trace = self.traces[side]
+        relays = self.evidence.site.relays_at(trace.terminal.id) if trace else []
+        schemes = [e for relay in relays for e in relay.elements if e.type == "restricted_earth_fault"]
+        return any((scheme.cts, scheme.neutral_ct) == (5, "busbar_side") for scheme in schemes)
+
+
+def takes_power(v0: Complexes, residual_a: Complexes) -> Bools:
+    """As a sound earthed winding does in the zero sequence; a fault gives it out."""
+    return np.asarray((np.cos(np.angle(v0 * residual_a.conj()) - np.radians(45)) > 0.5) & (np.abs(residual_a) > 15))

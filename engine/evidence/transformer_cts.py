@@ -4,12 +4,11 @@ import numpy as np
 
 from engine.arrays import Bools, Complexes
 from engine.evidence.trace import Trace
-from engine.evidence.transformer import Sides
+from engine.evidence.transformer import Sides, takes_power
 from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
-from engine.phasors import to_sequences
 
-# A CT does not saturate below this, and a saturated one leads by less than this.
-_SATURATES_PU, _SATURATED_LEAD_DEG = 1.5, 60.0
+# More than this is a through fault, and a saturated CT seldom leads by more than this.
+_THROUGH_PU, _SATURATED_LEAD_DEG = 1.5, 60.0
 _EARTH_FLOOR_A = 30.0
 
 
@@ -20,10 +19,11 @@ def mend_cts(sides: Sides) -> None:
         _under_load(sides, traces)
     for side, trace in enumerate(sides.traces):
         if trace and np.isfinite(trace.x[:, 6]).any():
+            _phase_cts_by_neutral(Sides(sides.evidence, sides.unit, trace))
             _neutral(Sides(sides.evidence, sides.unit, trace), side)
     if two_sided:
         for trace in traces:
-            _saturation(Sides(sides.evidence, sides.unit, trace))
+            _in_through_fault(Sides(sides.evidence, sides.unit, trace))
 
 
 def _note(sides: Sides, cause: str, sentence: str, neutral: bool = False) -> None:
@@ -56,7 +56,7 @@ def _neutral(sides: Sides, side: int) -> None:
     v0 = trace.v012[:, 0] - (trace.v012[0, 0] if abs(trace.v012[0, 0]) < 0.02 * trace.rated_v else 0)
 
     # A sound winding takes zero-sequence power, and its other side balances what it carries.
-    passive = np.cos(np.angle(v0 * residual_a.conj()) - np.radians(45)) > 0.5
+    passive = takes_power(v0, residual_a)
     large = np.abs(residual_a) > _EARTH_FLOOR_A + 0.1 * np.abs(trace.i).max(axis=1)
     balanced = spill_a < 0.1 * np.abs(residual_a)
     through: Bools = trace.clean & large & (balanced | (np.isnan(spill_a) & passive))
@@ -98,24 +98,55 @@ def _earth_fault_elsewhere(sides: Sides, rows: Bools, neutral_a: Complexes) -> b
     return any((residual_a > np.abs(neutral_a[rows])).any() for residual_a in residuals_a)
 
 
-def _saturation(sides: Sides) -> None:
-    """A through fault's current goes in at one side and out at the other; an internal fault's goes in at both."""
+def _phase_cts_by_neutral(sides: Sides) -> None:
+    """If all the neutral's current is in the bus's other terminals, it has passed through the phase CTs too."""
+    trace, theirs_a = sides.trace, sides.neighbours_a()
+    neutral_a = trace.x[:, 6]
+    found = np.abs(theirs_a.sum(axis=1) + neutral_a) < 0.1 * np.abs(neutral_a)
+    missed = np.abs(trace.i.sum(axis=1) + neutral_a) > 0.15 * np.abs(neutral_a) + _EARTH_FLOOR_A
+    if not sides.unit.windings.auto:
+        _replace(sides, found & missed, theirs_a - theirs_a[:1] + trace.i[:1], "the neutral and the bus's other CTs")
+
+
+def _in_through_fault(sides: Sides) -> None:
+    """Less out than in may be a bad CT, or a second fault inside. It takes a witness to tell which."""
     trace, own = sides.trace, sides.own
-    matched_pu = sides.matched_pu(own)
+    winding, frames = sides.windings[own], np.arange(len(trace))
+    witness_pu = referred_a(sides.neighbours_a(), winding, winding) / rated_a(sides.unit, winding)
+    matched_pu = np.array([*sides.matched_pu(own), witness_pu])
     change_pu = matched_pu - np.nan_to_num(matched_pu[:, :1])
-    phase = np.nan_to_num(np.abs(change_pu.sum(axis=0))).argmax(axis=1)
-    ours, theirs = (change_pu[side, np.arange(len(trace)), phase] for side in (own, 1 - own))
-    doubt = 0.15 + tap_doubt(sides.unit, sides.tap)
-    through = np.abs(np.angle(-ours * theirs.conj(), deg=True)) < _SATURATED_LEAD_DEG
-    short = (np.abs(ours + theirs) > doubt * np.abs(theirs)) & (np.abs(ours) < np.abs(theirs))
-    rows = through & short & (np.abs(theirs) > _SATURATES_PU) & (np.abs(ours) > 0.25 * np.abs(theirs))
+    phase = np.nan_to_num(np.abs(change_pu[:2].sum(axis=0))).argmax(axis=1)
+    ours, theirs, witness = (change_pu[side, frames, phase] for side in (own, 1 - own, 2))
+    short = np.abs(ours + theirs) > (0.15 + tap_doubt(sides.unit, sides.tap)) * np.abs(theirs)
+    short &= np.abs(theirs) > _THROUGH_PU
+    confirmed = np.abs(witness + theirs) < 0.15 * np.abs(theirs)
+    refuted = np.abs(witness - ours) < 0.15 * np.abs(ours)
+    like_through = np.abs(np.angle(-ours * theirs.conj(), deg=True)) < _SATURATED_LEAD_DEG
+    like_through &= (np.abs(ours) < np.abs(theirs)) & (np.abs(ours) > 0.25 * np.abs(theirs))
+    # No fault lets more out than goes in.
+    change = trace.x - trace.x[:1]
+    inflow = (change[:, :3] * np.conj(change[:, 3:6] * np.exp(1j * np.radians(55)))).real.sum(axis=1) < 0
+
+    zero_a = np.where(np.isnan(trace.x[:, 6]), trace.i012[:, 0] * winding.earthed, -trace.x[:, 6] / 3)
+    true_a = zero_a[:, None] - referred_a(sides.phasors[1 - own, :, 3:6], sides.windings[1 - own], winding)
+    mended = short & (confirmed | (like_through & inflow))
+    _replace(sides, mended, true_a, "the transformer's other side")
+    trace.i[short & like_through & ~mended & ~refuted] = np.nan
+
+
+def _replace(sides: Sides, rows: Bools, true_a: Complexes, witness: str) -> None:
+    """Puts the true currents in, and names the CT's fault by what it read of them."""
+    trace = sides.trace
     if not rows.any():
         return
-    share = float((np.abs(ours[rows]) / np.abs(theirs[rows])).min())
-    text = f"A CT at {trace.terminal.bus} saturated: it showed {share:.0%} of what passed through the other side."
-    _note(sides, "ct_saturation", text)
-    other_a, neutral_a = sides.phasors[1 - own, rows, 3:6], trace.x[rows, 6]
-    zero_a = np.where(
-        np.isnan(neutral_a), to_sequences(trace.i[rows])[:, 0] * sides.windings[own].earthed, -neutral_a / 3
-    )
-    trace.i[rows] = zero_a[:, None] - referred_a(other_a, sides.windings[1 - own], sides.windings[own])
+    row = int(np.where(rows, trace.clean + 1, 0).argmax())
+    phase = int(np.abs(trace.i[row] - true_a[row]).argmax())
+    reading = complex(trace.i[row, phase] / true_a[row, phase])
+    if abs(reading + 1) < 0.2:
+        cause, words = "ct_polarity", "is reversed"
+    elif abs(np.angle(reading, deg=True)) < 3 or abs(reading) > 1:
+        cause, words = "ct_ratio", f"reads {abs(reading):.2f} times the true current"
+    else:
+        cause, words = "ct_saturation", f"saturated and showed {abs(reading):.0%} of the current"
+    _note(sides, cause, f"The CT of phase {'ABC'[phase]} at {trace.terminal.bus} {words}, going by {witness}.")
+    trace.i[rows] = true_a[rows]

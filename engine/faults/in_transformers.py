@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.arrays import Complexes
-from engine.evidence.inrush import inrush
+from engine.evidence.inrush import any_side, inrush, may_be_inrush
 from engine.evidence.transformer import Sides
 from engine.faults.fault import Fault
 from engine.faults.naming import fault_loop, type_from_change, type_from_neutral
@@ -26,15 +26,14 @@ def faults_in_transformer(region: Region, start_s: float, end_s: float) -> Itera
     matched_pu, count = sides.matched_pu(sides.own), len(sides.windings)
     spill_pu = np.abs(matched_pu.sum(axis=0)).max(axis=1)
     through_pu = (np.abs(matched_pu).sum(axis=0).max(axis=1) - spill_pu).clip(0) / 2
-    unbalanced = spill_pu > _FLOOR_PU + (_CT_ERROR + tap_doubt(sides.unit, sides.tap)) * through_pu
+    # A tertiary may carry load that is not measured.
+    standing_pu = 1.2 * np.nan_to_num(spill_pu[0]) if sides.unit.tertiary and spill_pu[0] < 1 else 0
+    unbalanced = spill_pu > _FLOOR_PU + standing_pu + (_CT_ERROR + tap_doubt(sides.unit, sides.tap)) * through_pu
     earth = np.array([sides.earth_currents_a(side) for side in range(count)])
     lost_a = earth.sum(axis=1)
     errors_a = _CT_ERROR * np.abs(earth).min(axis=1) + 0.03 * np.abs(sides.phasors[:, :, 3:6]).max(axis=2)
     to_earth = np.abs(lost_a) > _EARTH_FLOOR_A + errors_a
-    energising = np.zeros(len(trace), dtype=bool)
-    for other in filter(None, sides.traces):
-        rows = other.rows_at(trace.t)
-        energising |= (rows >= 0) & inrush(other)[rows]
+    energising = any_side(sides, inrush) | may_be_inrush(sides)
     present, known = (unbalanced & ~energising) | to_earth.any(axis=0), np.isfinite(spill_pu)
 
     after_s = -np.inf

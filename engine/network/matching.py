@@ -63,7 +63,9 @@ def ct_errors(
             i[side] *= gains
     hv_a, lv_a = to_sequences(referred_a(i[0], windings[0], windings[1]))[1], to_sequences(i[1])[1]
     side = 1 if v is None else _less_likely(unit, windings, v, hv_a, lv_a)
-    if error := _error(-lv_a / hv_a if side else -hv_a / lv_a, ratio_doubt):
+    error = _error(-lv_a / hv_a if side else -hv_a / lv_a, ratio_doubt)
+    # Load on a tertiary looks just like a wrong ratio.
+    if error and not (unit.tertiary and error[1] == "ct_ratio"):
         words = f"The CTs at {windings[side].bus} {error[2].replace('is ', 'are ').replace('reads', 'read')}"
         found.append(CtError(side, np.full(3, error[0], dtype=complex), error[1], words))
     return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from config.protection import Differential
 from engine.arrays import Complexes, Floats
-from engine.evidence.inrush import inrush, second_harmonic_percent
+from engine.evidence.inrush import any_side, inrush, may_be_inrush, second_harmonic_percent
 from engine.evidence.transformer import Sides
 from engine.faults.on_lines import far_end
 from engine.protection.reach import Reach, Setting, definite
@@ -59,9 +59,8 @@ def _on_transformer(element: Differential, sides: Sides) -> Reach:
     margins = np.array([reach.must for reach in reaches])
     must, may = margins.min(axis=0), margins.max(axis=0)
 
-    held = np.zeros(len(must), dtype=bool)
-    for trace in filter(None, sides.traces):
-        rows = trace.rows_at(sides.trace.t)
-        held |= (rows >= 0) & (inrush(trace) | (second_harmonic_percent(trace) >= element.harmonic_block_percent))[rows]
+    # One phase's harmonic may hold back all three.
+    held = any_side(sides, lambda trace: second_harmonic_percent(trace, False) >= element.harmonic_block_percent)
+    held |= any_side(sides, inrush) | may_be_inrush(sides)
     high = np.abs(matchings[0].sum(axis=0)).max(axis=1) / (element.high_set_pu or np.inf) - 1
     return replace(reaches[0], must=np.where(held, np.minimum(must, high), must), may=may)

@@ -50,7 +50,7 @@ def replay_distance(zone: Distance, setting: Setting) -> Reach:
             f"reach of {zone.reach_ohm:.1f} ohm at {zone.angle_deg:g} degrees{backward}"
         )
 
-    delay_s = np.full(len(trace), zone.delay_s)
+    delay_s = np.full(len(trace), zone.delay_s, dtype=float)
     return Reach(must.max(axis=1), may.max(axis=1), delay_s, delay_s, say, "voltages and currents")
 
 

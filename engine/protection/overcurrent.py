@@ -19,6 +19,7 @@ _CURVES = {
     "ieee_extremely_inverse": (28.2, 2, 0.1217),
 }
 _FLAT_ABOVE = 20
+_PRIMARY_CLEARS_S = 0.5
 _MIN_POLARISING_PU = 0.002
 # Angles become margins at this rate, so that the usual tolerance is about 6 degrees.
 _DEGREES_PER_UNIT = 90
@@ -60,13 +61,13 @@ def replay_overcurrent(element: Overcurrent, setting: Setting) -> Reach:
     longest_s, shortest_s = (
         operating_time_s(element, current_a * (1 + sign * setting.tolerance)) for sign in (-0.9, 1.1)
     )
-    margin = np.where(sympathetic(element, setting), -1, margins.max(axis=1))
+    margin, idle = margins.max(axis=1), sympathetic(element, setting)
     needs = (
         "the neutral current, `in`"
         if element.quantity == "neutral"
         else "currents" + " and voltages" * bool(element.direction)
     )
-    return Reach(margin, margin, longest_s, shortest_s, say, needs)
+    return Reach(np.where(idle, -1, margin), margin, longest_s, shortest_s, say, needs)
 
 
 def sympathetic(element: Overcurrent, setting: Setting) -> Bools:
@@ -75,7 +76,11 @@ def sympathetic(element: Overcurrent, setting: Setting) -> Bools:
     eligible = element.quantity in ("earth", "neutral") and trace.terminal.asset in setting.evidence.site.transformer
     i0_a, i1_a, i2_a = np.abs(trace.i012 - trace.i012[0]).T
     outside = fault is not None and fault.asset != trace.terminal.asset
-    return np.asarray((eligible and outside) & (3 * i0_a > element.pickup_a) & (np.maximum(i1_a, i2_a) < 0.25 * i0_a))
+    # Once the faulted circuit's own relays have had their time, it is a backup like any other.
+    young = fault is not None and trace.t < fault.start_s + _PRIMARY_CLEARS_S
+    return np.asarray(
+        (eligible and outside) & young & (3 * i0_a > element.pickup_a) & (np.maximum(i1_a, i2_a) < 0.25 * i0_a)
+    )
 
 
 def _torque(element: Overcurrent, trace: Trace) -> Complexes:

@@ -45,7 +45,7 @@ class Reach:
 
 
 def definite(margin: Floats, delay_s: float, say: Callable[[int], str], needs: str = "currents") -> Reach:
-    delays_s = np.full(len(margin), delay_s)
+    delays_s = np.full(len(margin), delay_s, dtype=float)
     return Reach(margin, margin, delays_s, delays_s, say, needs)
 
 

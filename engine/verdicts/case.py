@@ -38,9 +38,12 @@ class Case:
     def dues(self) -> list[tuple[Due, str]]:
         """Each element that had to operate, the soonest first."""
         setting = self.setting
+        elsewhere = setting.fault is not None and setting.fault.asset is not None and not self.on_own_asset
         dues = [
             (due, name)
             for name, reach in self.reaches.items()
+            # What a unit protection seems to see of a fault that lies elsewhere is the error of our own CTs.
+            if not (elsewhere and setting.relay.primary[name].type in ("differential", "restricted_earth_fault"))
             for due in latest_due(setting.trace, reach, self.fault_rows, setting.tolerance)
         ]
         overdue = [(due, name) for due, name in dues if due.left_s > self.deadline_s(due)]

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from config.protection import AnyElement, Teleprotection
+from config.protection import AnyElement, Overcurrent, Teleprotection
 from engine.evidence.gathered import Signal
+from engine.protection.overcurrent import sympathetic
 from engine.verdicts.case import Case
 from engine.verdicts.causes import causes_of_delay, causes_of_trip
 from engine.verdicts.look_alikes import look_alike
@@ -85,7 +86,9 @@ class _Trip:
         telling = telling if len(telling) else known
         row = int(max(telling, key=lambda row: (reach.may[row] >= 0, trace.clean[row], reach.may[row])))
         margin, own = float(reach.may[row]), self.faulted and case.on_own_asset
-        if margin >= (-setting.tolerance if own else 0):
+        if isinstance(self.element, Overcurrent) and sympathetic(self.element, setting)[row] and trace.clean[row]:
+            operation = self._outside(row, disturbed=True)
+        elif margin >= (-setting.tolerance if own else 0):
             operation = self._inside(row, own)
         elif reach.may[known].max() > -setting.tolerance:
             operation = blank.withheld(f"it {reach.say(row)}, too near the boundary to tell")

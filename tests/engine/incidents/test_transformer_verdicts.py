@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.build import alarms, run
+from engine.network.faults import ShortCircuit
+from tests.support.build import alarms, run, stamp
 from tests.support.story import Story, codes, only, overcurrent, relay, site_of, verdicts, zone
 
 DIFFERENTIAL = {"id": "PDIF", "type": "differential", "pickup_pu": 0.3, "slope": 0.3}
@@ -138,6 +139,33 @@ def test_a_reversed_neutral_ct_is_no_excuse_for_the_differential():
     assert verdicts(story.report()) == {"87": "unnecessary_trip external_fault"}
 
 
+def test_an_outside_fault_that_spreads_inside_is_not_taken_for_saturation():
+    faults = (ShortCircuit("C", "AG", 0.1, 0.3), ShortCircuit("LVi", "AG", 0, 0.6))
+    story = protected().change(0, faults=faults[:1]).change(0.1, faults=faults)
+    report = story.trip("87", "PDIF", 0.13, since_s=0.11).trip("64", "REF", 0.13, since_s=0.11).report()
+    assert verdicts(report) == {"87": "correct", "64": "correct"}
+
+
+@pytest.mark.parametrize("measured", [None, ["T-LV", "F"]])
+@pytest.mark.parametrize("gain", [0.4 * np.exp(1.1j), 0.2 * np.exp(0.9j), 0.6 * np.exp(0.2j)])
+def test_our_own_saturated_ct_accuses_no_stable_relay(gain, measured):
+    story = protected().distort("T-LV", currents(gain, 1, 1), 0).fault("C", "AG", 0.1, 0.05)
+    report = story.open(0.2, "F").distort("T-LV", currents(1 / gain, 1, 1), 0.2).report(measured=measured)
+    assert (only(report)["fault"]["asset"], verdicts(report)) == ("C", {})
+
+
+def test_with_no_load_before_it_the_feeder_shows_a_reversed_ct():
+    story = protected(load=0.3 + 0j).distort("T-LV", currents(-1, -1, -1)).fault("C", "BC", 0.1, 0.05)
+    assert verdicts(story.trip("87", "PDIF").report()) == {"87": "unnecessary_trip ct_polarity"}
+
+
+def test_a_trip_is_judged_though_the_faults_start_was_lost():
+    story = protected().fault("LVi", "AG").trip("87", "PDIF", breaker_s=0.07).trip("64", "REF", breaker_s=0.07)
+    start, end = stamp(story.offset_s - 0.05), stamp(story.offset_s + 0.015)
+    lines = [e for e in story.lines() if "phasors" not in e["topic"] or not start < e["payload"]["time"] < end]
+    assert verdicts(run(story.site, lines)) == {"87": "correct", "64": "correct"}
+
+
 def test_a_missing_zero_sequence_filter():
     story = protected({"removes_zero_sequence": False}).fault("C", "AG", 0.2).trip("87", "PDIF")
     assert verdicts(story.report()) == {"87": "unnecessary_trip zero_sequence_filter"}
@@ -165,6 +193,9 @@ class TestEnergising:
     def test_a_trip_on_it_is_unnecessary(self, harmonic):
         report = self.lines(True, harmonic)
         assert (verdicts(report), only(report)["fault"]) == ({"87": "unnecessary_trip inrush"}, None)
+
+    def test_inrush_that_hardly_decays_accuses_nobody(self):
+        assert not self.lines(False, None, 0.2)["incidents"]
 
     @pytest.mark.parametrize(("harmonic", "decay_per_s"), [(3, 3), (None, 0)])
     def test_a_current_with_no_such_sign_is_a_fault(self, harmonic, decay_per_s):
@@ -257,6 +288,10 @@ class TestStandbyEarthFault:
         assert verdicts(self.story().fault("C", "AG").change(1, faults=()).report()) == {
             "51G": "failure_to_trip relay_failure"
         }
+
+    def test_a_unit_that_only_earths_the_bus_is_a_backup_in_the_end(self):
+        story = station(relay("51G", "T-HV", overcurrent("SEF", "neutral", 100, 1)), group="YNd1", load=2 + 0.5j)
+        assert verdicts(story.fault("HV", "AG", ohm=8).trip("51G", "SEF", 1.03).report()) == {"51G": "correct"}
 
     def test_a_load_transformer_trips_in_sympathy(self):
         story = station(relay("51N", "T-HV", overcurrent("EF", "earth", 100, 0.1)), group="YNd1", load=2 + 0.5j)
