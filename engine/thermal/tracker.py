@@ -150,6 +150,9 @@ class Tracker:
             self._unseen = _Unseen(self.state, before_us, load_us + _SETTLE_US, load_pu)
             # Until it has settled, the gap is given no more than the load before it, or else the rating.
             load_pu = min(load_pu, 1 if before_pu is None else before_pu) if self.state else load_pu
+        if self.state:
+            to_go_k = model.steady(load_pu, ambient_c).top_oil_c - self.state.top_oil_c
+            self._doubt.follow(minutes, to_go_k, model.cooling.k11 * oil_tau_min)
         if self.state or load_pu <= _MAX_STEADY_PU:
             self.state = _advanced(model, self.state, load_pu, ambient_c, self._gap_us)
 

@@ -32,7 +32,9 @@ def daily(hour):
     return 0.6 + 0.2 * np.sin(hour / 24 * 2 * np.pi)
 
 
-def capture(hours, load_pu=daily, rise=lambda hour, oil_c: 1, send=lambda hour, values: values, start_k=0, seed=0):
+def capture(
+    hours, load_pu=daily, rise=lambda hour, oil_c: 1, send=lambda hour, values: values, start_k=0, seed=0, tau_min=75
+):
     random, lines, oil_c, gradient_k = np.random.default_rng(seed), [], None, None
     for minute in range(hours * 60):
         hour = minute / 60
@@ -40,7 +42,7 @@ def capture(hours, load_pu=daily, rise=lambda hour, oil_c: 1, send=lambda hour, 
         rise_k = 50 * ((24 + 160 * k**2) / 184) ** 0.8
         if oil_c is None:
             oil_c, gradient_k = ambient_c + rise_k + start_k, 23.4 * k**1.6
-        oil_c += (ambient_c + rise_k * rise(hour, oil_c) - oil_c) / 75
+        oil_c += (ambient_c + rise_k * rise(hour, oil_c) - oil_c) / tau_min
         gradient_k += (23.4 * k**1.6 - gradient_k) / 4
         if minute % STEP_MIN == 0:
             true_c = {"oti_c": oil_c, "wti_c": oil_c + gradient_k, "ambient_c": ambient_c}
@@ -72,6 +74,13 @@ def test_an_overload_is_foreseen_and_is_no_cooling_failure():
     assert [alarm["code"] for alarm in report["alarms"]] == codes
     assert "without end" in report["alarms"][1]["message"]
     assert not raised(run(site, capture(7, load_pu=lambda hour: 1.1 if hour > 2 else 0.6)))
+
+
+def test_oil_that_is_slower_than_the_standards_is_no_cooling_failure_after_an_overload():
+    site, shed = unit(oti_alarm_c=130, wti_alarm_c=170), lambda hour: 1.3 if hour < 1 else 0.4
+    assert not raised(run(site, capture(6, load_pu=shed, tau_min=170)))
+    failed = capture(6, load_pu=shed, tau_min=170, rise=lambda *_: 2.2)
+    only(run(site, failed), "cooling_failure", "T1")
 
 
 def test_oil_that_is_still_hot_from_before_the_start_or_from_a_gap_is_no_cooling_failure():
