@@ -3,6 +3,7 @@
 import numpy as np
 
 from config.base import NotNegative, Positive
+from config.site import Site
 from engine.alarms.check import Observation, T, View
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.arrays import Floats
@@ -30,14 +31,20 @@ class Stall(_MotorCheck[StallSettings]):
         "motor_stall",
         ("motor",),
         StallSettings,
-        meaning="It has drawn over twice its rated current for its `start_time_s` and the delay.",
+        meaning="It has drawn over twice its rated current for its `start_time_s` and the delay, "
+        "which stretch as 1/V² where its voltage is measured.",
         needs=_NEEDS,
         action="Trip it. Check the driven machine and the supply voltage, and let it cool before the next start.",
         latched=True,
     )
 
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._allowed_s = self.setting("on_delay_s") + [motor.start_time_s for motor in site.motors]
+
     def on_delay_s(self) -> Floats:
-        return np.asarray(self.setting("on_delay_s") + [motor.start_time_s for motor in self.site.motors])
+        """The delay is counted with the start's own time, which depends on the voltage."""
+        return np.zeros(len(self.assets))
 
     def observe(self, view: View) -> Observation | None:
         states = view.motors
@@ -49,11 +56,12 @@ class Stall(_MotorCheck[StallSettings]):
             motor = self.site.motors[states.motor[row]]
             return (
                 f"{motor.id} has {'failed to run up' if states.starting[row] else 'stalled'}: it still draws "
-                f"{current_pu[row]:.1f} times its rated current, after more than the {motor.start_time_s:g} s of a "
-                f"start. When hot, it withstands {motor.withstand_s:g} s."
+                f"{current_pu[row]:.1f} times its rated current, after more than a start's worth of heat. "
+                f"At rated voltage it starts in {motor.start_time_s:g} s, and when hot it withstands "
+                f"{motor.withstand_s:g} s."
             )
 
-        raising = (current_pu > LOCKED_PU) & ~states.single_phasing
+        raising = np.round(states.locked_s, 3) >= self._allowed_s[states.motor]
         return Observation(states.motor, states.time_us, raising, current_pu < 0.75 * LOCKED_PU, say)
 
 

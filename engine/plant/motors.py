@@ -20,6 +20,10 @@ LOCKED_PU = 2.0
 _FAST_S = 2.5
 # A motor at rest has no fan.
 _STANDSTILL_COOLING = 3.0
+# Makers give starting and withstand times over this range of voltage. Below it a motor may never run up.
+_STARTING_RANGE_PU = (0.8, 1.1)
+# A gap of more than this many times the one before is an outage, in which the motor may have stopped.
+_OUTAGE_INTERVALS = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class MotorStates:
     thermal_pu: Floats
     single_phasing: Bools
     starting: Bools
+    # For how long it has drawn a locked rotor's current: the seconds at rated voltage that give the same I²t.
+    locked_s: Floats
     # Of the start in progress, or else of the last.
     start_s: Floats
     start_dip_percent: Floats
@@ -53,7 +59,8 @@ class Motors:
         self._time_us, self._began_us = np.full((2, len(motors)), NEVER_US)
         self._heating_pu, self._v_pu, self._rest_pu = np.full((3, len(motors)), np.nan)
         self._thermal_pu, self._start_s, self._dip_percent = np.full((3, len(motors)), np.nan)
-        self._starts = np.zeros(len(motors))
+        self._starts, self._locked_s, self._gap_s = np.zeros((3, len(motors)))
+        self._heavy = np.zeros(len(motors), dtype=bool)
 
     def step(self, samples: Samples) -> MotorStates | None:
         rows, motor = rows_of(self._owner, samples.terminal)
@@ -72,13 +79,23 @@ class Motors:
         tau_s = self._tau_s[motor] * np.where(np.fmax(heating_pu, before_pu) < STOPPED_PU, _STANDSTILL_COOLING, 1)
         locked = (i1 > LOCKED_PU) & (i2 < 0.25 * i1) & (gap_s <= _FAST_S)
 
-        thermal_pu, start_s, dip_percent, starts = np.empty((4, len(rows)))
+        lowest, middle, highest = np.sort(phases_pu, axis=1).T
+        single_phasing = (middle > 2 * STOPPED_PU) & (lowest < 0.15 * middle)
+        heavy = (highest > LOCKED_PU) & ~single_phasing
+        still_heavy = heavy & previous_in_group(motor, heavy, self._heavy)
+        # The first sample has no gap before it.
+        usual_s = previous_in_group(motor, np.where(np.isnan(before_pu), 0, gap_s), self._gap_s)
+        watched_s = np.minimum(gap_s, np.maximum(_OUTAGE_INTERVALS * usual_s, _FAST_S))
+        rated_s = watched_s * np.nan_to_num(v_pu, nan=1).clip(*_STARTING_RANGE_PU) ** 2
+
+        thermal_pu, locked_s, start_s, dip_percent, starts = np.empty((5, len(rows)))
         starting = np.empty(len(rows), dtype=bool)
         for at in rounds(motor):
             own = motor[at]
             target = standing_pu[at] ** 2 / self._limit[own]
             left = np.nan_to_num(self._thermal_pu[own] - target) * np.exp(-gap_s[at] / tau_s[at])
             thermal_pu[at] = self._thermal_pu[own] = target + left
+            locked_s[at] = self._locked_s[own] = np.where(still_heavy[at], self._locked_s[own] + rated_s[at], 0)
 
             begins = locked[at] & (before_pu[at] < STOPPED_PU)
             self._began_us[own] = np.where(begins, time_us[at], np.where(locked[at], self._began_us[own], NEVER_US))
@@ -90,10 +107,18 @@ class Motors:
             self._dip_percent[those] = np.fmax(self._dip_percent[those], 100 * (1 - v_pu[now] / self._rest_pu[those]))
             start_s[at], dip_percent[at], starts[at] = self._start_s[own], self._dip_percent[own], self._starts[own]
 
-        lowest, middle, _ = np.sort(phases_pu, axis=1).T
-        single_phasing = (middle > 2 * STOPPED_PU) & (lowest < 0.15 * middle)
         return MotorStates(
-            motor, time_us, phases_pu, heating_pu, thermal_pu, single_phasing, starting, start_s, dip_percent, starts
+            motor,
+            time_us,
+            phases_pu,
+            heating_pu,
+            thermal_pu,
+            single_phasing,
+            starting,
+            locked_s,
+            start_s,
+            dip_percent,
+            starts,
         )
 
     def table(self, states: MotorStates) -> Table:

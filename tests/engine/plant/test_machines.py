@@ -170,7 +170,7 @@ DRIVE = site_of(
 )
 
 
-def motor(*stretches, step_s=1):
+def motor(*stretches, step_s=1, site=DRIVE):
     """Each stretch is seconds, the current in pu or its three phases, and perhaps the voltage."""
     states = [
         (
@@ -184,7 +184,7 @@ def motor(*stretches, step_s=1):
         )
         for seconds, pu, *v_pu in stretches
     ]
-    return run(DRIVE, steady(*states, step_s=step_s))
+    return run(site, steady(*states, step_s=step_s))
 
 
 def test_a_start_is_counted_and_timed_and_is_no_alarm():
@@ -202,6 +202,33 @@ def test_a_start_that_pulls_the_bus_down_too_far():
 def test_a_stall_at_starting_and_in_running():
     assert "failed to run up" in only(motor((3, 0), (13, 6), (3, 0)), "motor_stall", "M1")
     assert "has stalled" in only(motor((3, 1), (25, 6), (3, 0)), "motor_stall", "M1")
+
+
+# Rajamani, Monograph of IEEMA Articles, article 37 section 4.4: one motor, whose I²t is set to 6 pu for 17 s.
+@pytest.mark.parametrize(
+    ("v_pu", "current_pu", "start_s", "withstand_s"), [(0.8, 4.8, 26, 32), (1, 6, 14, 19), (1.1, 6.6, 11, 15)]
+)
+def test_the_worked_i2t_setting_passes_every_start_and_catches_every_stall(v_pu, current_pu, start_s, withstand_s):
+    site = site_of(
+        buses=[{"id": "B", "kv": 11}],
+        motors=[{"id": "M1", "bus": "B", "rated_current_a": 100, "start_time_s": 17, "hot_stall_time_s": 19}],
+        terminals=[{"id": "M", "asset": "M1", "bus": "B"}],
+    )
+    assert not alarms(motor((3, 0), (start_s + 1, current_pu, v_pu), (3, 1), site=site), "motor_stall")
+    stalled = motor((3, 1), (withstand_s + 1, current_pu, v_pu), site=site)
+    assert alarms(stalled, "motor_stall")
+    # From rated load to the limit is the last quarter of the thermal state.
+    assert stalled["latest"]["M1"]["thermal_state_pu"] == pytest.approx(1, abs=0.015)
+
+
+def test_a_stall_is_timed_without_voltages_and_on_slow_samples_but_not_across_an_outage():
+    def stalls(*samples):
+        return bool(alarms(run(DRIVE, [frame("M", at_s, i=three(100 * pu)) for at_s, pu in samples]), "motor_stall"))
+
+    assert stalls(*((at_s, 6) for at_s in range(12)))
+    assert not stalls(*((at_s, 6) for at_s in range(11)))
+    assert stalls((0, 1), (60, 6), (120, 6))
+    assert not stalls((0, 0), (1, 6), (2, 6), (900, 6), (901, 6), (902, 1))
 
 
 def test_single_phasing_is_neither_a_stall_nor_an_open_conductor():
