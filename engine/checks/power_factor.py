@@ -11,7 +11,12 @@ from config.site import Site
 from engine.alarms.check import Check, Observation, View
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.checks.reactive_import import ReactiveImport
+from engine.plant.echoes import Echoes
+from engine.plant.layout import layout_of
 from engine.plant.series import ratio
+
+# Units that share one load agree in its angle within their instruments' errors and their own X/R.
+_ALIKE_RAD = 0.05
 
 
 class Settings(TimedSettings):
@@ -49,6 +54,9 @@ class PoorPowerFactor(Check[Settings]):
         self._incomer = np.array([terminal.asset in site.transformer for terminal in site.terminals], dtype=bool)
         imports = ReactiveImport.alarm.settings_for(site, list(site.bus))
         self._import_limit_pu = np.array([np.nan if each.suppressed else each.limit_pu for each in imports])
+        layout = layout_of(site)
+        rank = np.arange(len(site.terminals))
+        self._echoes = Echoes(layout, layout.bus_of_terminal, rank, self.settings, _ALIKE_RAD)
 
     def _supplies(self, terminal: Terminal) -> bool:
         transformer = self.site.transformer.get(terminal.asset or "")
@@ -94,4 +102,8 @@ class PoorPowerFactor(Check[Settings]):
             )
 
         clearing = light | (factor > limit + self.setting("dead_band")[terminal])
-        return Observation(terminal, samples.time_us, ~light & ~explained & (factor < limit), clearing, say)
+        poor, incomer = ~light & ~explained & (factor < limit), self._incomer[terminal]
+        # Of the load, so that the cut at 180 degrees lies at pure export.
+        angle = np.angle(-power_mva)
+        firsts = self._echoes.firsts(view.events, terminal, samples.time_us, samples.before_us, poor & incomer, angle)
+        return Observation(terminal, samples.time_us, np.where(incomer, firsts, poor), clearing, say)

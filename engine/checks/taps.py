@@ -13,8 +13,12 @@ from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.arrays import Floats, previous_in_group
 from engine.checks.bases import SelectiveCheck
 from engine.clock import MINUTE_US
-from engine.plant.flows import loaded_tertiary
-from engine.plant.layout import terminal_at
+from engine.plant.echoes import Echoes
+from engine.plant.flows import loaded_tertiary, parallel_groups
+from engine.plant.layout import layout_of, terminal_at
+
+# Ratios that are off by the same, within this, have one cause. It is less than any usual tap step.
+_ALIKE = 0.006
 
 
 class MismatchSettings(TimedSettings):
@@ -34,6 +38,15 @@ class TapMismatch(SelectiveCheck[MismatchSettings]):
     )
     lack = "`taps`, LV terminal or HV voltage; or a terminal on a third winding"
 
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        layout, units = layout_of(site), site.transformers
+        self._mates = {index: group for group in parallel_groups(site) for index in group}
+        self._grouped = np.array([index in self._mates for index in range(len(units))], dtype=bool)
+        bus = np.array([layout.bus_index[unit.lv] for unit in units], dtype=np.int64)
+        self._echoes = Echoes(layout, bus, np.arange(len(units)), self.settings, _ALIKE)
+        self._off = np.full(len(units), np.nan)
+
     def equipped(self, asset: str) -> object:
         unit = self.site.transformer[asset]
         stepped = unit.taps and unit.taps.step_percent and not loaded_tertiary(self.site, unit)
@@ -41,11 +54,12 @@ class TapMismatch(SelectiveCheck[MismatchSettings]):
 
     def observe(self, view: View) -> Observation | None:
         flows = view.flows
-        if not flows:
+        if not (flows and view.moment):
             return None
-        error = np.abs(flows.measured_ratio / flows.tap_ratio - 1)
-        rows = np.flatnonzero(self.able[flows.unit] & ~np.isnan(error))
-        unit, error = flows.unit[rows], error[rows]
+        off = flows.measured_ratio / flows.tap_ratio - 1
+        self._off[flows.unit] = off
+        rows = np.flatnonzero(self.able[flows.unit] & ~np.isnan(off))
+        unit, time_us, off, error = flows.unit[rows], flows.time_us[rows], off[rows], np.abs(off[rows])
         limit = self.setting("limit_percent")[unit] / 100 + flows.ratio_doubt[rows]
 
         def say(row: int) -> str:
@@ -57,12 +71,18 @@ class TapMismatch(SelectiveCheck[MismatchSettings]):
                 if 0.5 < tap < transformer.taps.count + 0.5
                 else "that of no tap: check the VTs"
             )
+            mates = [mate for mate in self._mates.get(unit[row], ()) if mate != unit[row]]
+            alike = [self.assets[mate] for mate in mates if abs(self._off[mate] - off[row]) <= _ALIKE]
+            common = f" The same is seen on {' and '.join(alike)}, so check the buses' VTs first." if alike else ""
             return (
                 f"{transformer.id} reports tap {flows.tap[rows[row]]:.0f}, a ratio of {flows.tap_ratio[rows[row]]:.3f} "
-                f"pu. Its voltages show {measured:.3f} pu, {fits}."
+                f"pu. Its voltages show {measured:.3f} pu, {fits}.{common}"
             )
 
-        return Observation(unit, flows.time_us[rows], error > limit, error < 0.7 * limit, say)
+        wrong, grouped = error > limit, self._grouped[unit]
+        before_us = view.moment.samples.before_us[flows.sample[rows]]
+        firsts = self._echoes.firsts(view.events, unit, time_us, before_us, wrong & grouped, off)
+        return Observation(unit, time_us, np.where(grouped, firsts, wrong), error < 0.7 * limit, say)
 
 
 class FluxSettings(TimedSettings):

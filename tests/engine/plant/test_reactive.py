@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from config.network import Line
+from engine.faults.two_ended import carried
+from engine.network.branches import LongLine
+from engine.plant.flows import impedance_pu
 from tests.engine.plant.rig import Instruments, case, only, parallel, phase_v, raised, solved, steady, three
 from tests.support.build import alarms, event, reading, run
 from tests.support.opendss import Circuit
@@ -225,3 +229,45 @@ def test_the_nameplates_own_vars_match_a_short_circuit_test():
     for volts, amperes in zip(inputs["V_phase_V"], inputs["I_A"], strict=True):
         latest = run(site, steady((1, {"T1-LV": (three(volts), three(amperes, -90))})))["latest"]
         assert latest["T1"]["reactive_loss_mvar"] == pytest.approx(latest["T1-LV"]["q_mvar"], rel=0.01)
+
+
+def test_a_poor_load_is_one_alarm_however_many_transformers_share_it():
+    taps = {"T1": 9, "T2": 9}
+    options = {"load_mva": 20 + 16j, "minutes": 18, "instruments": Instruments(np.random.default_rng(0))}
+    lines = running(parallel(), taps, **options)
+    only(run(parallel(), lines), "poor_power_factor", "T1-LV")
+    hidden = parallel(alarms=[{"code": "poor_power_factor", "assets": ["T1-LV"], "suppressed": True}])
+    assert ("poor_power_factor", "T2-LV") in raised(run(hidden, lines))
+
+
+def test_a_vt_that_parallel_units_share_is_one_mismatch_and_two_wrong_taps_are_two():
+    site = parallel()
+    state = solved(Circuit(site, loads_mva={"LV": 35 + 9j}))
+    state |= {name: (1.04 * v, i) for name, (v, i) in state.items() if name.endswith("HV")}
+    lines = [reading("T1", -1, tap=9), reading("T2", -1, tap=9), *steady((840, state), step_s=60)]
+    assert "same is seen on T2, so check the buses' VTs" in only(run(site, lines), "tap_mismatch", "T1")
+    report = run(site, running(site, {"T1": 9, "T2": 9}, {"T1": 12, "T2": 13}))
+    assert raised(report) == {("tap_mismatch", "T1"), ("tap_mismatch", "T2")}
+    assert not any("VTs" in alarm["message"] for alarm in report["alarms"])
+
+
+# Rajamani, Monograph of IEEMA Articles, article 17 Table I: Mvar and power factor at the source and in the feeder.
+@pytest.mark.parametrize(
+    ("source", "feeder", "end_pu"),
+    [
+        ((67.4, 0.72), (11, 0.79), 0.89),
+        ((57.1, 0.77), (9.4, 0.83), 0.906),
+        ((42, 0.85), (6.8, 0.9), 0.93),
+        ((18, 0.97), (6.3, 0.92), 0.965),
+        ((25.9, 0.94), (4, 0.97), 0.955),
+        ((19.2, 0.96), (2.8, 0.99), 0.966),
+    ],
+)
+def test_the_drop_to_the_end_of_a_cable_matches_a_published_load_flow(source, feeder, end_pu):
+    source_mva, feeder_mva = (mvar * (1 / np.tan(np.arccos(factor)) + 1j) for mvar, factor in (source, feeder))
+    (unit,) = parallel((220, 33), (100,), (14.59,), unit={"resistance_percent": 0}).transformers
+    v = three(E) * (1 - impedance_pu(unit) * np.conj(source_mva / unit.mva))
+    ohm = {"z1_ohm_per_km": [0.1016, 0.1022], "z0_ohm_per_km": [1, 1]}
+    cable = Line.model_validate({"id": "C", "from": "LV", "to": "End", "length_km": 6, **ohm})
+    end_v, _ = carried(LongLine.of(cable, 50), np.concatenate([v, np.conj(1e6 * feeder_mva / (3 * v))]), 1)
+    assert np.abs(end_v) / E == pytest.approx([end_pu] * 3, abs=0.004)
