@@ -54,6 +54,7 @@ class PoorPowerFactor(Check[Settings]):
         self._incomer = np.array([terminal.asset in site.transformer for terminal in site.terminals], dtype=bool)
         imports = ReactiveImport.alarm.settings_for(site, list(site.bus))
         self._import_limit_pu = np.array([np.nan if each.suppressed else each.limit_pu for each in imports])
+        self._rated_v = np.array([site.bus[terminal.bus].phase_voltage_v for terminal in site.terminals])
         layout = layout_of(site)
         rank = np.arange(len(site.terminals))
         self._echoes = Echoes(layout, layout.bus_of_terminal, rank, self.settings, _ALIKE_RAD)
@@ -84,9 +85,12 @@ class PoorPowerFactor(Check[Settings]):
             np.where(np.isnan(samples.balanced_v_pu), np.nan, samples.power_va / 1e6),
         )
         explained = np.zeros(len(samples), dtype=bool)
+        circulating_mw = np.zeros(len(samples))
         if flows := view.flows:
             # Vars that circulate between transformers are not the load's.
             power_mva[flows.sample] += 1j * np.nan_to_num(flows.circulating_mvar)
+            phase_v = np.abs(samples.v012_pu[flows.sample, 1]) * self._rated_v[terminal[flows.sample]]
+            circulating_mw[flows.sample] = np.nan_to_num(3e-6 * phase_v * flows.circulation.current_a.real)
         if (balance := view.balance) and view.buses:
             importing = balance.import_mvar > self._import_limit_pu[balance.bus] * balance.in_service_mva
             explained = np.isin(view.buses.row_of_sample, balance.row[importing]) & self._incomer[terminal]
@@ -103,7 +107,7 @@ class PoorPowerFactor(Check[Settings]):
 
         clearing = light | (factor > limit + self.setting("dead_band")[terminal])
         poor, incomer = ~light & ~explained & (factor < limit), self._incomer[terminal]
-        # Of the load, so that the cut at 180 degrees lies at pure export.
-        angle = np.angle(-power_mva)
+        # The load's own angle: staggered taps circulate a few watts too.
+        angle = np.angle(circulating_mw - power_mva)
         firsts = self._echoes.firsts(view.events, terminal, samples.time_us, samples.before_us, poor & incomer, angle)
         return Observation(terminal, samples.time_us, np.where(incomer, firsts, poor), clearing, say)

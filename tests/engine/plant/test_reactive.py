@@ -271,3 +271,9 @@ def test_the_drop_to_the_end_of_a_cable_matches_a_published_load_flow(source, fe
     cable = Line.model_validate({"id": "C", "from": "LV", "to": "End", "length_km": 6, **ohm})
     end_v, _ = carried(LongLine.of(cable, 50), np.concatenate([v, np.conj(1e6 * feeder_mva / (3 * v))]), 1)
     assert np.abs(end_v) / E == pytest.approx([end_pu] * 3, abs=0.004)
+
+
+def test_a_light_load_is_still_one_alarm_with_the_taps_far_apart():
+    site = parallel(impedance_percent=(10, 10))
+    report = run(site, running(site, {"T1": 6, "T2": 14}, load_mva=13 - 11j, minutes=18))
+    assert raised(report) == {("circulating_current", "T1"), ("poor_power_factor", "T1-LV")}
