@@ -11,7 +11,12 @@ from config.site import Site
 from engine.alarms.check import Check, Observation, View
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.checks.reactive_import import ReactiveImport
+from engine.plant.echoes import Echoes
+from engine.plant.layout import layout_of
 from engine.plant.series import ratio
+
+# Units that share one load agree in its angle within their instruments' errors and their own X/R.
+_ALIKE_RAD = 0.05
 
 
 class Settings(TimedSettings):
@@ -49,6 +54,10 @@ class PoorPowerFactor(Check[Settings]):
         self._incomer = np.array([terminal.asset in site.transformer for terminal in site.terminals], dtype=bool)
         imports = ReactiveImport.alarm.settings_for(site, list(site.bus))
         self._import_limit_pu = np.array([np.nan if each.suppressed else each.limit_pu for each in imports])
+        self._rated_v = np.array([site.bus[terminal.bus].phase_voltage_v for terminal in site.terminals])
+        layout = layout_of(site)
+        rank = np.arange(len(site.terminals))
+        self._echoes = Echoes(layout, layout.bus_of_terminal, rank, self.settings, _ALIKE_RAD)
 
     def _supplies(self, terminal: Terminal) -> bool:
         transformer = self.site.transformer.get(terminal.asset or "")
@@ -76,9 +85,12 @@ class PoorPowerFactor(Check[Settings]):
             np.where(np.isnan(samples.balanced_v_pu), np.nan, samples.power_va / 1e6),
         )
         explained = np.zeros(len(samples), dtype=bool)
+        circulating_mw = np.zeros(len(samples))
         if flows := view.flows:
             # Vars that circulate between transformers are not the load's.
             power_mva[flows.sample] += 1j * np.nan_to_num(flows.circulating_mvar)
+            phase_v = np.abs(samples.v012_pu[flows.sample, 1]) * self._rated_v[terminal[flows.sample]]
+            circulating_mw[flows.sample] = np.nan_to_num(3e-6 * phase_v * flows.circulation.current_a.real)
         if (balance := view.balance) and view.buses:
             importing = balance.import_mvar > self._import_limit_pu[balance.bus] * balance.in_service_mva
             explained = np.isin(view.buses.row_of_sample, balance.row[importing]) & self._incomer[terminal]
@@ -94,4 +106,8 @@ class PoorPowerFactor(Check[Settings]):
             )
 
         clearing = light | (factor > limit + self.setting("dead_band")[terminal])
-        return Observation(terminal, samples.time_us, ~light & ~explained & (factor < limit), clearing, say)
+        poor, incomer = ~light & ~explained & (factor < limit), self._incomer[terminal]
+        # The load's own angle: staggered taps circulate a few watts too.
+        angle = np.angle(circulating_mw - power_mva)
+        firsts = self._echoes.firsts(view.events, terminal, samples.time_us, samples.before_us, poor & incomer, angle)
+        return Observation(terminal, samples.time_us, np.where(incomer, firsts, poor), clearing, say)
