@@ -60,6 +60,10 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
     i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
     i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
     shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
+    i0_a, i1_a, i2_a = np.abs(to_sequences(i - i_before))
+    # An earthing coil's or resistor's share names no phase; the shifted neutral does, as a neutral-limited fault.
+    if shifted and max(i1_a, i2_a) < 0.1 * i0_a and region.evidence.site.bus[trace.terminal.bus].earthing != "solid":
+        return None
     fault_type = type_from_change(i - i_before, shifted) if len(before) else type_from_state(i, v)
     # An open conductor makes residual current too, but in no phase more than before.
     if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
