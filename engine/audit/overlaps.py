@@ -20,6 +20,7 @@ from engine.audit.reaches import (
     covers,
     forward_zones,
     must_cover,
+    overreach,
     reach_pu,
     rescaled,
 )
@@ -122,13 +123,6 @@ def zone_through_transformer(study: Study) -> Iterator[Finding]:
             continue
         pu, far, by = max(seen, key=lambda found: found[0])
         if pu > MOST_UNDERREACH_PU:
-            yield Finding(
-                "error" if pu >= 1 else "warning",
-                relay.id,
-                zone.id,
-                100 * pu,
-                100 * MOST_UNDERREACH_PU,
-                "%",
-                f"{covers(study, zone, far, pu, False)}, through {by}, so it can trip the line for a fault there.",
-                _pull_back(study, relay, zone, far.least_ohm, UNDERREACH_PU * far.least_ohm, REMOTE_BACKUP_S),
-            )
+            text = f"{covers(study, zone, far, pu, False)}, through {by}, so it can trip the line for a fault there."
+            settings = _pull_back(study, relay, zone, far.least_ohm, UNDERREACH_PU * far.least_ohm, REMOTE_BACKUP_S)
+            yield overreach(relay, zone, pu, text, settings)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from config.network import Terminal
 from config.protection import Distance, Relay
-from engine.audit.finding import Finding, as_set_ohm
+from engine.audit.finding import Finding, Severity, as_set_ohm
 from engine.audit.paths import Path, across, at_tap, circuit_ends, onward, own_ends
 from engine.audit.sight import has_earth_loops, reach_along_ohm
 from engine.audit.study import Study
@@ -50,6 +50,12 @@ def covers(study: Study, zone: Distance, path: Path, pu: float, most: bool) -> s
     return f"{zone.id} reaches {pu:.0%} of the {size_ohm:.4g} ohm to {path.bus}{at_tap(study, path, most)}"
 
 
+def overreach(relay: Relay, zone: Distance, pu: float, text: str, settings: dict[str, float]) -> Finding:
+    """For a zone that comes too near a place that it must stop short of."""
+    severity: Severity = "error" if pu >= 1 else "warning"
+    return Finding(severity, relay.id, zone.id, 100 * pu, 100 * MOST_UNDERREACH_PU, "%", text, settings)
+
+
 def zone1_overreach(study: Study) -> Iterator[Finding]:
     for relay, terminal, zones in forward_zones(study):
         # There is nothing to overreach into past an open point.
@@ -58,16 +64,9 @@ def zone1_overreach(study: Study) -> Iterator[Finding]:
             pu, path = max(((reach_pu(zone, path.least_ohm), path) for path in ends), key=lambda pair: pair[0])
             if pu > MOST_UNDERREACH_PU:
                 risk = "it trips at once" if pu >= 1 else "a small error would make it trip at once"
-                yield Finding(
-                    "error" if pu >= 1 else "warning",
-                    relay.id,
-                    zone.id,
-                    100 * pu,
-                    100 * MOST_UNDERREACH_PU,
-                    "%",
-                    f"{covers(study, zone, path, pu, False)}, so {risk} for faults beyond that bus.",
-                    rescaled(relay, zone, path.least_ohm, _underreach_pu(study, path)),
-                )
+                text = f"{covers(study, zone, path, pu, False)}, so {risk} for faults beyond that bus."
+                settings = rescaled(relay, zone, path.least_ohm, _underreach_pu(study, path))
+                yield overreach(relay, zone, pu, text, settings)
 
 
 def _longest_of_each_kind(zones: list[Distance], z_ohm: complex) -> list[tuple[float, Distance]]:
