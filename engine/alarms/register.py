@@ -7,10 +7,6 @@ from typing import Any, Literal
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
 
 Action = Literal["acknowledge", "shelve", "unshelve", "remove_from_service", "return_to_service"]
-STATES = (
-    *("normal", "unacknowledged", "acknowledged", "returned_unacknowledged"),
-    *("shelved", "suppressed", "out_of_service"),
-)
 
 
 class UnknownAlarm(LookupError):
