@@ -23,7 +23,7 @@ class ServiceHealth:
     influx_points: Mapping[str, int]
 
 
-def registry(engine: Engine, health: Callable[[], ServiceHealth]) -> CollectorRegistry:
+def registry(engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) -> CollectorRegistry:
     collectors = CollectorRegistry()
     ProcessCollector(registry=collectors)
     collectors.register(_Tripwatch(engine, health))
@@ -31,7 +31,7 @@ def registry(engine: Engine, health: Callable[[], ServiceHealth]) -> CollectorRe
 
 
 class _Tripwatch(Collector):
-    def __init__(self, engine: Engine, health: Callable[[], ServiceHealth]) -> None:
+    def __init__(self, engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) -> None:
         self._engine, self._health = engine, health
 
     def collect(self) -> Iterator[Metric]:
@@ -55,7 +55,7 @@ class _Tripwatch(Collector):
             yield metric
 
     def _quantities(self) -> Iterator[Metric]:
-        for table in self._engine.current_tables():
+        for table in self._engine().current_tables():
             for name in table.names:
                 values = table.column(name)
                 # Prometheus counts all time in seconds.
@@ -70,14 +70,14 @@ class _Tripwatch(Collector):
     def _alarms(self) -> Iterator[Metric]:
         labels = ["code", "asset", "priority", "state"]
         family = GaugeMetricFamily("tripwatch_alarm_active", "Each alarm that is not normal", labels=labels)
-        for alarm in self._engine.register.alarms.values():
+        for alarm in self._engine().register.alarms.values():
             if alarm.state != "normal":
                 family.add_metric([alarm.code, alarm.asset, alarm.priority, alarm.state], alarm.active)
         yield family
 
     def _devices(self) -> Iterator[Metric]:
-        health = self._engine.health
-        silence_s = np.where(health.heard_us == NEVER_US, np.nan, (self._engine.now_us - health.heard_us) / SECOND_US)
+        health = self._engine().health
+        silence_s = np.where(health.heard_us == NEVER_US, np.nan, (self._engine().now_us - health.heard_us) / SECOND_US)
         for name, values, text in (
             ("silence_seconds", silence_s, "Time since the device was last heard"),
             ("clock_ahead_seconds", health.clock_ahead_s, "The device's stamp less its arrival"),

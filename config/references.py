@@ -4,9 +4,10 @@ These work on the raw data, so that they are reported together with the mistakes
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, get_args
 
-from config.base import RefersTo
+from config.base import Model, RefersTo
 from config.mistakes import Location, Mistake, suggestion
 from config.site import KIND_OF_TABLE, Site
 
@@ -62,21 +63,32 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _scheme_partners(data, kinds)
 
 
-def _dangling(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
-    for table in (*KIND_OF_TABLE, "breaker_timings"):
-        model = get_args(Site.model_fields[table].annotation)[0]
-        references = [
-            (field.alias or name, mark.kinds)
-            for name, field in model.model_fields.items()
-            for mark in field.metadata
-            if isinstance(mark, RefersTo)
-        ]
-        for index, row in rows(data, table):
-            for key, wanted in references:
-                value = row.get(key)
-                for name in value if isinstance(value, list) else [value]:
-                    if isinstance(name, str) and (why := unknown_id(name, wanted, kinds)):
-                        yield Mistake((table, index, key), why)
+def _dangling(row: Row, kinds: dict[str, str], model: type[Model] = Site, at: Location = ()) -> Iterator[Mistake]:
+    references, tables = _marks(model)
+    for key, wanted in references:
+        value = row.get(key)
+        for name in value if isinstance(value, list) else [value]:
+            if isinstance(name, str) and (why := unknown_id(name, wanted, kinds)):
+                yield Mistake((*at, key), why)
+    for key, row_model in tables:
+        for index, inner in rows(row, key):
+            yield from _dangling(inner, kinds, row_model, (*at, key, index))
+
+
+@cache
+def _marks(model: type[Model]) -> tuple[list[tuple[str, tuple[str, ...]]], list[tuple[str, type[Model]]]]:
+    """The model's fields that refer to ids, and those that are tables of further rows."""
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    marks = [(key, mark) for key, field in fields.items() for mark in field.metadata]
+    items = {key: get_args(field.annotation) for key, field in fields.items()}
+    return (
+        [(key, mark.kinds) for key, mark in marks if isinstance(mark, RefersTo)],
+        [
+            (key, a[0])
+            for key, a in items.items()
+            if a[1:] == (...,) and isinstance(a[0], type) and issubclass(a[0], Model)
+        ],
+    )
 
 
 def _tertiary_bus(row: Row) -> list[str]:

@@ -95,11 +95,21 @@ class Settings(Model):
 
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8080"
     api_token: SecretStr | None = None
+    public_url: Annotated[str, AfterValidator(_http_url)] | None = None
 
     data: Path = Path("tripwatch-data")
     trend_interval_s: float = Field(60, ge=0.1)
     trend_retention_days: Positive = 30
     event_retention_days: Positive = 730
+    outbox_mib: Positive = 256
+    records: Path | None = None
+
+    alertmanager_url: Annotated[str, AfterValidator(_http_url)] | None = None
+    alertmanager_username: str | None = None
+    alertmanager_password: SecretStr | None = None
+    webhook_url: SecretStr | None = None
+    webhook_token: SecretStr | None = None
+    alerting_ca: FilePath | None = None
 
     influx_url: Annotated[str, AfterValidator(_http_url)] | None = None
     influx_token: SecretStr | None = None
@@ -116,9 +126,20 @@ class Settings(Model):
             raise ValueError(f"a client key needs its certificate: set {_PREFIX}BROKER_CERT")
         if self.broker_password and not self.broker_username:
             raise ValueError(f"a broker password needs its user: set {_PREFIX}BROKER_USERNAME")
-        for name, token in (("INFLUX_TOKEN", self.influx_token), ("API_TOKEN", self.api_token)):
+        for name, token in (
+            ("INFLUX_TOKEN", self.influx_token),
+            ("API_TOKEN", self.api_token),
+            ("WEBHOOK_TOKEN", self.webhook_token),
+        ):
             if token and not (token.get_secret_value().isascii() and token.get_secret_value().isprintable()):
                 raise ValueError(f"{_PREFIX}{name} holds a character that cannot go in an HTTP header")
+        if self.webhook_url:
+            try:
+                _http_url(self.webhook_url.get_secret_value())
+            except ValueError as error:
+                raise ValueError(f"{_PREFIX}WEBHOOK_URL {error}") from None
+        if self.alertmanager_password and not self.alertmanager_username:
+            raise ValueError(f"an Alertmanager password needs its user: set {_PREFIX}ALERTMANAGER_USERNAME")
         if self.prefix == self.output_prefix:
             raise ValueError("the input and output topic prefixes must differ")
         return self

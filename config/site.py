@@ -7,10 +7,14 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from config.base import FromText, Id, Model
+from config.diagram import Position
+from config.gateways import Gateway
 from config.indicators import Fpi
 from config.machines import Generator, Motor
 from config.network import Bus, Capacitor, Line, Source, Terminal
+from config.pmus import Pmu
 from config.protection import Relay
+from config.recorders import Recorder
 from config.timing import BreakerTiming, Timing
 from config.transformers import EarthingTransformer, Transformer
 
@@ -57,6 +61,10 @@ class Site(Model):
     relays: tuple[Relay, ...] = ()
     breaker_timings: tuple[BreakerTiming, ...] = ()
     alarms: tuple[AlarmRule, ...] = ()
+    pmus: tuple[Pmu, ...] = ()
+    gateways: tuple[Gateway, ...] = ()
+    recorders: tuple[Recorder, ...] = ()
+    positions: tuple[Position, ...] = ()
 
     @cached_property
     def bus(self) -> dict[str, Bus]:

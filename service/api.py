@@ -16,9 +16,11 @@ from engine.alarms.register import Action, UnknownAlarm
 from engine.clock import to_us
 from engine.trends import TRENDED
 from service.access import check_access
+from service.dashboard import pages
 from service.fleet_report import stored_figures
 from service.monitor import Monitor
 from service.report import report
+from service.routes import incident_report, records, views
 from service.status_page import status_page
 
 _RECENT_INCIDENTS = 100
@@ -50,7 +52,7 @@ Limit = Annotated[int, Query(ge=1, le=10_000)]
 def create_app(monitor: Monitor) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="Tripwatch", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
-    metrics = registry(monitor.engine, monitor.health)
+    metrics = registry(lambda: monitor.engine, monitor.health)
 
     async def allowed(request: Request) -> None:
         check_access(request, monitor.settings)
@@ -72,11 +74,13 @@ def create_app(monitor: Monitor) -> FastAPI:
     async def scrape() -> Response:
         return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
-    @app.get("/", dependencies=[Depends(allowed)], include_in_schema=False)
+    @app.get("/status", dependencies=[Depends(allowed)], include_in_schema=False)
     async def home() -> HTMLResponse:
         return HTMLResponse(status_page(await _report(monitor), monitor.problems()))
 
-    app.include_router(_routes(monitor), prefix="/api/v1", dependencies=[Depends(allowed)])
+    for routes in (_routes, views.routes, incident_report.routes, records.routes):
+        app.include_router(routes(monitor), prefix="/api/v1", dependencies=[Depends(allowed)])
+    app.include_router(pages.routes())
     return app
 
 

@@ -2,22 +2,25 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import TypeVar
 
 from pydantic_core import to_json
 
-from adapters.documents import Document, alarm_document, latest_documents
+from adapters.documents import Document, alarm_document, event_document, latest_documents
 from adapters.evidence_capture import evidence_capture
+from adapters.feeds import Feeds
 from adapters.influx import InfluxWriter
 from adapters.message import Message, wall_clock_us
 from adapters.mqtt.publisher import Publisher
 from adapters.mqtt.subscriber import Subscriber
-from adapters.payloads.decoder import Decoder
 from adapters.prometheus import ServiceHealth
 from adapters.rejections import Rejections
 from adapters.store.reader import StoreReader
+from adapters.store.sites import packed_site
 from adapters.store.writer import Changes, StoredIncident, StoreWriter
 from config.settings import Settings
 from config.site import Site
@@ -29,6 +32,8 @@ from engine.trends import Trends
 from service.saving import Saver
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _STEP_S = 0.05
 # A backlog of phasors is worked off in bites, so that events and HTTP get their turn.
@@ -58,18 +63,21 @@ class Monitor:
         now_us = wall_clock_us()
         self.engine.restore(state, self.reader.last_events(now_us - HOUR_US), self.reader.alarms(), now_us)
 
-        prefix, session = settings.prefix, settings.client_id or f"tripwatch-{state['instance', '']}"
+        self._feeds = Feeds(site, settings.prefix, settings.max_payload_bytes)
+        self._feeds.restore(state)
+        session = settings.client_id or f"tripwatch-{state['instance', '']}"
         # One byte over the limit is enough to show that a payload is oversized.
         kept_bytes = settings.max_payload_bytes + 1
-        self.phasors = Subscriber("phasors", settings, [f"{prefix}/phasors/#"], 0, None, kept_bytes)
-        topics = [f"{prefix}/events/#", f"{prefix}/measurements/#"]
-        self.events = Subscriber("events", settings, topics, 1, session, kept_bytes)
+        self.phasors = Subscriber("phasors", settings, self._feeds.fast_topics, 0, None, kept_bytes)
+        self.events = Subscriber("events", settings, self._feeds.durable_topics, 1, session, kept_bytes)
         self.publisher = Publisher(settings, self._standing_alarms)
         self.influx = InfluxWriter(settings) if settings.influx_url else None
         self.writers = [writer for writer in (self.publisher, self.influx) if writer is not None]
 
+        # Each is told of every "event", "alarm" and "incident" once it is stored, and must not block.
+        self.listeners: list[Callable[[str, Document], None]] = []
+        self._store, self._packed_site = store, packed_site(site)
         self._saver = Saver(store)
-        self._decoder = Decoder(site, prefix, settings.max_payload_bytes)
         self._trends = Trends(to_us(settings.trend_interval_s))
         self._checkpoint, self._pruning = _Every(_CHECKPOINT_US), _Every(HOUR_US)
         self._results = _Every(to_us(settings.result_interval_s))
@@ -108,6 +116,22 @@ class Monitor:
             self._checkpoint.last_us = 0
         await self._step()
 
+    async def transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Runs one transaction on the store, in a thread. Raises StoreError if it cannot be written."""
+        async with self.settled:
+            return await asyncio.to_thread(self._store.transact, work)
+
+    async def adopt(self, revision: Revision, alarms: list[Alarm], site: Site) -> None:
+        """Stores and announces an incident that was judged outside the live engine, and makes its alarms these."""
+        async with self.settled:
+            results = Results(incidents=[revision])
+            await self._save(results, wall_clock_us(), False)
+            self._announce(results)
+
+    def tell(self, kind: str, document: Document) -> None:
+        for listener in self.listeners:
+            listener(kind, document)
+
     def problems(self) -> dict[str, str]:
         """Why the service is not ready, by connection."""
         connections = (self.phasors.connection, self.events.connection, self.publisher.connection)
@@ -142,12 +166,14 @@ class Monitor:
             messages = events.take() + (phasors.take() if last else phasors.take(_PHASOR_BYTES_PER_STEP))
             # Behind a backlog the engine's time is the backlog's, or streams would seem silent.
             now_us = phasors.oldest_us or wall_clock_us()
-            results = self.engine.step(self._decoder.decode(messages), now_us, last=last, interrupted=True)
+            results = self.engine.step(self._feeds.decode(messages, now_us, last), now_us, last=last, interrupted=True)
             shed = phasors.dropped + events.dropped - self.rejections.counts["queue_full"]
             self.rejections.add(results.rejections, results.dropped + Counter(queue_full=shed))
             self._frames += sum(len(table) for table in results.tables if table.kind == "terminal")
             await self._save(results, now_us, last)
             self._announce(results)
+            for topic, payload in self._feeds.take_requests():
+                self.publisher.request(topic, payload)
             since_us = self._results.last_us
             if self._results.due(now_us) or last:
                 self.publisher.results(latest_documents(self.engine.latest.tables(since_us)))
@@ -160,6 +186,7 @@ class Monitor:
         if self._checkpoint.due(now_us) or last:
             changes.trends += self._trends.flush()
             changes.state = self.engine.saved_state()
+        changes.state |= self._feeds.take_state()
         if self._pruning.due(now_us):
             days = self.settings.trend_retention_days, self.settings.event_retention_days
             trends_us, events_us = (max(now_us - round(kept * DAY_US), 0) for kept in days)
@@ -170,19 +197,23 @@ class Monitor:
         site, document = self.engine.site, revision.document
         settings = [site.relay[o["relay"]].model_dump(mode="json", exclude_none=True) for o in document["operations"]]
         capture = evidence_capture(site, self.settings.prefix, revision)
-        return StoredIncident(document, revision.time_us, settings, capture)
+        return StoredIncident(document, revision.time_us, settings, capture, self._packed_site)
 
     def _announce(self, results: Results) -> None:
         for failure in results.failures:
             log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
             self.rejections.counts["analysis_failed"] += 1
+        for event in results.events:
+            self.tell("event", event_document(event))
         for revision in results.incidents:
             incident = revision.document
             self.publisher.finding(f"incidents/{incident['id']}", incident, retain=False)
+            self.tell("incident", incident)
             log.info("incident %s is %s: %s", incident["id"], incident["status"], incident["summary"])
         for change in results.alarm_changes:
             alarm = change.alarm
             self.publisher.finding(*_alarm_message(alarm), retain=True)
+            self.tell("alarm", alarm_document(alarm))
             message = f": {alarm.message}" if change.action == "raise" else ""
             log.info("alarm %s on %s is %s%s", alarm.code, alarm.asset, alarm.state, message)
         if self.influx is not None:

@@ -6,12 +6,13 @@ from typing import BinaryIO
 
 from adapters.capture import CaptureReader
 from adapters.documents import Document
+from adapters.feeds import Feeds
 from adapters.message import Message
-from adapters.payloads.decoder import Decoder
 from adapters.rejections import Rejections
 from config.settings import Settings
 from config.site import Site
 from engine.clock import NEVER_US, to_us
+from engine.incidents.revision import Revision
 from engine.inputs import Rejection
 from engine.pipeline import Engine
 from service.report import report
@@ -27,19 +28,22 @@ def replay(
     name: str = "capture",
     settings: Settings | None = None,
     progress: Callable[[], None] = lambda: None,
+    revised: Callable[[Revision], None] = lambda _: None,
 ) -> Document:
     settings = settings or Settings()
     reader = CaptureReader(capture, name)
-    decoder = Decoder(site, settings.prefix, settings.max_payload_bytes)
+    feeds = Feeds(site, settings.prefix, settings.max_payload_bytes)
     engine, rejections = Engine(site), Rejections()
     incidents: dict[str, Document] = {}
 
     size, now_us, lost_us = 0, NEVER_US, 0
 
     def step(messages: list[Message], now_us: int, last: bool = False) -> None:
-        inputs = decoder.decode(messages)
+        inputs = feeds.decode(messages, now_us, last)
         results = engine.step(inputs, now_us, last=last, arrivals_known=reader.arrivals_known and not lost_us)
         incidents.update((revision.document["id"], revision.document) for revision in results.incidents)
+        for revision in results.incidents:
+            revised(revision)
         if results.failures:
             raise results.failures[0]
         rejections.add(results.rejections, results.dropped)

@@ -23,6 +23,7 @@ class Publisher:
         self._standing = standing
         self._findings: deque[tuple[str, Document, bool]] = deque()
         self._results: dict[str, Document] = {}
+        self._requests: dict[str, bytes] = {}
         self._wake = asyncio.Event()
         self._closing = False
         self.dropped = 0
@@ -30,7 +31,7 @@ class Publisher:
         self.connection = Connection("output", settings, will=will)
 
     def __len__(self) -> int:
-        return len(self._findings) + len(self._results)
+        return len(self._findings) + len(self._results) + len(self._requests)
 
     def finding(self, topic: str, document: Document, retain: bool) -> None:
         if len(self._findings) >= _MAX_FINDINGS:
@@ -41,6 +42,11 @@ class Publisher:
 
     def results(self, documents: dict[str, Document]) -> None:
         self._results |= documents
+        self._wake.set()
+
+    def request(self, topic: str, payload: bytes) -> None:
+        """A message to a gateway, outside the output prefix."""
+        self._requests[topic] = payload
         self._wake.set()
 
     def close(self) -> None:
@@ -73,6 +79,8 @@ class Publisher:
                 topic, document, retain = self._findings[0]
                 await self._send(client, topic, document, qos=1, retain=retain)
                 self._findings.popleft()
+            elif self._requests:
+                await client.publish(*self._requests.popitem())
             elif self._results:
                 name = next(iter(self._results))
                 await self._send(client, f"results/{name}", self._results.pop(name), qos=0, retain=False)

@@ -33,6 +33,17 @@ _MIGRATIONS = (
         maximum REAL NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (series, start_us)) WITHOUT ROWID;
     INSERT INTO state VALUES ('instance', '', '"' || lower(hex(randomblob(4))) || '"');
     """,
+    """
+    CREATE TABLE sites (digest TEXT PRIMARY KEY, body BLOB NOT NULL);
+    ALTER TABLE incidents ADD COLUMN site TEXT;
+    CREATE TABLE reviews (
+        id INTEGER PRIMARY KEY, incident TEXT NOT NULL, time_us INTEGER NOT NULL, body TEXT NOT NULL);
+    CREATE INDEX reviews_by_incident ON reviews (incident);
+    CREATE TABLE records (
+        digest TEXT PRIMARY KEY, name TEXT NOT NULL, time_us INTEGER NOT NULL, stored_us INTEGER NOT NULL,
+        incident TEXT, body TEXT NOT NULL, files BLOB);
+    CREATE INDEX records_by_incident ON records (incident);
+    """,
 )
 SCHEMA_VERSION = len(_MIGRATIONS)
 

@@ -2,15 +2,18 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from adapters.store.database import StoreError, lock, open_for_writing
+from adapters.store.sites import PackedSite
 from engine.alarms.register import AlarmChange
 from engine.inputs import Event
 from engine.trends import TrendPoint
+
+T = TypeVar("T")
 
 _MERGE_TREND = """
     INSERT INTO trends VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
@@ -18,9 +21,9 @@ _MERGE_TREND = """
         mean = (mean * count + excluded.mean * excluded.count) / (count + excluded.count),
         count = count + excluded.count"""
 _REVISE_INCIDENT = """
-    INSERT INTO incidents VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+    INSERT INTO incidents VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
         time_us = excluded.time_us, status = excluded.status, body = excluded.body, settings = excluded.settings,
-        capture = coalesce(excluded.capture, capture)"""
+        capture = coalesce(excluded.capture, capture), site = excluded.site"""
 # A signal's last good event is its state, however old.
 _PRUNE_EVENTS = """
     DELETE FROM events WHERE arrival_us < ? AND (flag NOT IN ('', 'clock') OR EXISTS (
@@ -34,6 +37,7 @@ class StoredIncident(NamedTuple):
     # The relays' settings that it was judged by, and the gzipped capture that it rests on.
     settings: list[dict[str, Any]]
     capture: bytes | None
+    site: PackedSite | None = None
 
 
 @dataclass
@@ -67,13 +71,19 @@ class StoreWriter:
         self._lock.close()
 
     def write(self, batches: Iterable[Changes]) -> None:
+        def add_all(_: sqlite3.Connection) -> None:
+            for changes in batches:
+                self._add(changes)
+                if changes.prune_before_us:
+                    self._prune(*changes.prune_before_us)
+
+        self.transact(add_all)
+
+    def transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
         """All of it or none."""
         try:
             with self._database:
-                for changes in batches:
-                    self._add(changes)
-                    if changes.prune_before_us:
-                        self._prune(*changes.prune_before_us)
+                return work(self._database)
         except sqlite3.Error as error:
             self._series.clear()
             raise StoreError(f"cannot write to the store in {self._folder}: {error}") from None
@@ -89,9 +99,14 @@ class StoreWriter:
             execute("REPLACE INTO alarms VALUES (?, ?, ?)", (*key, json.dumps(asdict(alarm))))
             entry = (*key, change.time_us, change.action, alarm.state, alarm.message, change.by, change.note, now_us)
             execute("INSERT INTO alarm_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
-        for document, time_us, settings, capture in changes.incidents:
+        for document, time_us, settings, capture, site in changes.incidents:
+            if site:
+                execute("INSERT OR IGNORE INTO sites VALUES (?, ?)", site)
             bodies = json.dumps(document), json.dumps(settings)
-            execute(_REVISE_INCIDENT, (document["id"], time_us, document["status"], now_us, *bodies, capture))
+            execute(
+                _REVISE_INCIDENT,
+                (document["id"], time_us, document["status"], now_us, *bodies, capture, site and site.digest),
+            )
         trends = [(self._series_id(p), p.start_us, p.minimum, p.mean, p.maximum, p.count) for p in changes.trends]
         self._database.executemany(_MERGE_TREND, trends)
         state = [(*key, json.dumps(body)) for key, body in changes.state.items()]

@@ -14,7 +14,7 @@ from engine.evidence.gathered import Evidence
 from engine.health import Health
 from engine.incidents.alarms import picked_up
 from engine.incidents.analysis import analyse
-from engine.incidents.episodes import GAP_US, PADDING_US, Episode, History, Neighbourhoods
+from engine.incidents.episodes import GAP_US, PADDING_US, Episode, Neighbourhoods
 from engine.incidents.published import Published
 from engine.incidents.publishing import Reading, publish
 from engine.incidents.revision import Revision
@@ -22,6 +22,7 @@ from engine.incidents.ring_watch import RingWatch
 from engine.incidents.standing import StandingFaults
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
+from engine.streams.history import History
 from engine.streams.stage import Batch
 
 _FIRST_LOOK_US = to_us(0.3)

@@ -82,7 +82,7 @@ def test_bad_messages_are_counted_and_listed_while_the_service_goes_on(servers, 
         assert f"tripwatch_{name}" in metrics
     checked = subprocess.run([program("promtool"), "check", "metrics"], input=metrics, text=True, capture_output=True)
     assert checked.returncode == 0, checked.stderr
-    assert "&lt;script&gt;" in service.get("/").text
+    assert "&lt;script&gt;" in service.get("/status").text
 
 
 def test_the_service_waits_for_a_broker_and_comes_back_with_it(servers, site_file):

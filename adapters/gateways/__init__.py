@@ -1,0 +1,1 @@
+"""Sparkplug B and other gateways' payloads, turned into the engine's inputs."""

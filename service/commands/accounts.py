@@ -1,0 +1,5 @@
+"""Commands for logins and tokens."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The command for disturbance records."""
+
+import typer
+
+app = typer.Typer()

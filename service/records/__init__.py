@@ -1,0 +1,1 @@
+"""Disturbance records, from files to findings."""

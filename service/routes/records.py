@@ -1,0 +1,9 @@
+"""Disturbance records."""
+
+from fastapi import APIRouter
+
+from service.monitor import Monitor
+
+
+def routes(monitor: Monitor) -> APIRouter:
+    return APIRouter()
