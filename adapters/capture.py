@@ -107,13 +107,9 @@ class CaptureReader:
             raise ValueError(f"not JSON ({str(error).replace('line 1 ', '')})") from None
         if not isinstance(entry, dict) or not isinstance(entry.get("topic"), str):
             raise ValueError("not an object with a 'topic'")
-        payload = entry.get("payload")
-        if isinstance(entry.get("payload_base64"), str):
-            raw = base64.b64decode(entry["payload_base64"], validate=True)
-        elif "payload" not in entry:
-            raise ValueError("has no 'payload'")
-        else:
-            raw = b"" if payload is None else payload.encode() if isinstance(payload, str) else to_json(payload)
+        if "\ufffd" in entry["topic"]:
+            raise ValueError("the topic is not UTF-8; save the file as UTF-8")
+        raw = _payload(entry)
         retained = entry.get("retain") in (1, "1", "true")
         if isinstance(tst := entry.get("tst"), str | int | float):
             self._last_us = stamp_us(_STRAY_Z.sub("", tst) if isinstance(tst, str) else tst)
@@ -130,6 +126,23 @@ class CaptureReader:
         except (ValueError, LookupError, TypeError):
             return self._last_us
         return time_us if plausible(time_us, self._opened_us) else self._last_us
+
+
+def _payload(entry: dict[str, Any]) -> bytes:
+    if isinstance(entry.get("payload_base64"), str):
+        return base64.b64decode(entry["payload_base64"], validate=True)
+    if isinstance(entry.get("payload_hex"), str):
+        return bytes.fromhex(entry["payload_hex"])
+    if "payload" not in entry:
+        raise ValueError("has no 'payload'")
+    payload = entry["payload"]
+    if not isinstance(payload, str | None):
+        return to_json(payload)
+    raw = (payload or "").encode()
+    # mosquitto_sub's %j stops at a payload's first zero byte, and writes the bytes before it as if they were text.
+    if entry.get("payloadlen", len(raw)) != len(raw) and not raw.lstrip().startswith((b"{", b"[")):
+        raise ValueError("its binary payload was saved as text; use `tripwatch record`, or mosquitto_sub's %x")
+    return raw
 
 
 class CaptureWriter:
