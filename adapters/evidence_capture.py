@@ -1,18 +1,20 @@
 """What an incident rests on, as a capture that `tripwatch replay` can judge again."""
 
 import gzip
+import io
 import math
 from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
 
-from adapters.capture import capture_line
+from adapters.capture import CaptureReader, capture_line
 from adapters.message import Message
+from adapters.payloads.decoder import Decoder
 from config.site import Site
 from engine.clock import rfc3339
 from engine.incidents.revision import Revision
-from engine.inputs import CHANNELS
+from engine.inputs import CHANNELS, Event, Frames
 
 
 def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | None:
@@ -37,3 +39,12 @@ def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | Non
         messages.append(Message(topic, to_json(payload), int(frames.arrival_us[row])))
     lines = map(capture_line, sorted(messages, key=lambda message: message.arrival_us))
     return gzip.compress(b"".join(lines), compresslevel=3)
+
+
+def read_evidence(site: Site, capture: bytes) -> tuple[Frames, list[Event], dict[str, int]]:
+    """The frames, events and taps of such a capture. What the site has no place for is left out."""
+    messages = [item for item in CaptureReader(io.BytesIO(capture), "the stored capture") if isinstance(item, Message)]
+    # The prefix is a setting, and may have changed since.
+    inputs = Decoder(site, messages[0].topic.rsplit("/", 2)[0]).decode(messages)
+    taps = {reading.transformer: int(reading.values["tap"]) for reading in inputs.measurements if reading.values}
+    return inputs.frames.in_order(), inputs.events, taps

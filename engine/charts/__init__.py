@@ -1,0 +1,1 @@
+"""What an incident's charts show, as plain data."""

@@ -1,0 +1,1 @@
+window.drawIncidentCharts(document.body, JSON.parse(document.getElementById("charts").textContent));
