@@ -69,6 +69,22 @@ def _http_url(url: str) -> str:
     return url
 
 
+def _public_url(url: str) -> str:
+    parts = urlsplit(_http_url(url))
+    if parts.query or parts.fragment or parts.port == 0:
+        raise ValueError(
+            "should be the address of the dashboard, such as https://tripwatch.example.org, with no ? or #"
+        )
+    return url
+
+
+def _networks(text: str) -> str:
+    try:
+        return ",".join(str(ipaddress.ip_network(part, strict=False)) for part in text.replace(",", " ").split())
+    except ValueError:
+        raise ValueError("should be IP addresses or networks, such as 10.0.0.5,172.16.0.0/12") from None
+
+
 def _topic_prefix(text: str) -> str:
     if not text.strip("/") or "+" in text or "#" in text:
         raise ValueError("should be one or more topic levels, with no + or #")
@@ -95,7 +111,13 @@ class Settings(Model):
 
     listen: Annotated[str, AfterValidator(_listen)] = "127.0.0.1:8080"
     api_token: SecretStr | None = None
-    public_url: Annotated[str, AfterValidator(_http_url)] | None = None
+    public_url: Annotated[str, AfterValidator(_public_url)] | None = None
+    accounts: Path | None = None
+    login_idle_days: float = Field(30, gt=0, le=400)
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    tls_key_password: SecretStr | None = None
+    trusted_proxies: Annotated[str, AfterValidator(_networks)] = "127.0.0.1,::1"
 
     data: Path = Path("tripwatch-data")
     trend_interval_s: float = Field(60, ge=0.1)
@@ -124,6 +146,8 @@ class Settings(Model):
             raise ValueError("certificates are set, so the broker's address must begin with mqtts://")
         if (self.broker_key or self.broker_key_password) and not self.broker_cert:
             raise ValueError(f"a client key needs its certificate: set {_PREFIX}BROKER_CERT")
+        if (self.tls_key or self.tls_key_password) and not self.tls_cert:
+            raise ValueError(f"a TLS key needs its certificate: set {_PREFIX}TLS_CERT")
         if self.broker_password and not self.broker_username:
             raise ValueError(f"a broker password needs its user: set {_PREFIX}BROKER_USERNAME")
         for name, token in (
@@ -143,6 +167,10 @@ class Settings(Model):
         if self.prefix == self.output_prefix:
             raise ValueError("the input and output topic prefixes must differ")
         return self
+
+    @property
+    def accounts_path(self) -> Path:
+        return self.accounts or self.data / "accounts.json"
 
     @property
     def broker_uses_tls(self) -> bool:

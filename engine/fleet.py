@@ -22,10 +22,11 @@ def _percent(part: float, whole: float) -> float | None:
 
 def fleet_figures(incidents: Iterable[Document], installed: Mapping[str, int]) -> Document:
     """`installed` counts the site's relays by model. An undetermined operation counts for and against nobody."""
-    incidents = list(incidents)
+    incidents = [i | {"operations": [_as_reviewed(o, i) for o in i["operations"]]} for i in incidents]
     operations = [operation for incident in incidents for operation in incident["operations"]]
     verdicts = Counter(operation["verdict"] for operation in operations)
     suspects = [operation for operation in operations if operation["verdict"] in ACCUSATIONS]
+    overruled = [operation["review"]["overruled"] for operation in operations if "review" in operation]
     judged = verdicts["correct"] + len(suspects)
     faults = [incident for incident in incidents if incident["fault"]]
     # A fault that the earthing is designed to ride through is not the protection's to clear.
@@ -41,6 +42,11 @@ def fleet_figures(incidents: Iterable[Document], installed: Mapping[str, int]) -
         "spi_percent": _percent(sum(map(_cleared_rightly, to_clear)), len(to_clear)),
         "pepi_percent": _percent(verdicts["correct"], judged + verdicts["beyond_capability"]),
         "nsf": sum(breaker["result"] != "failed" for incident in needless for breaker in incident["breakers"]),
+        "reviews": {
+            "confirmed": overruled.count(False),
+            "overruled": overruled.count(True),
+            "unreviewed_suspects": sum("review" not in operation for operation in suspects),
+        },
         "categories": dict(sorted(Counter(operation["category"] for operation in suspects).items())),
         "causes": dict(Counter(cause for operation in suspects for cause in operation["causes"][:1]).most_common()),
         "clearing_ms": _spread(_values(faults, "clearing_ms")),
@@ -50,6 +56,18 @@ def fleet_figures(incidents: Iterable[Document], installed: Mapping[str, int]) -
         "dips_over_yearly_limit": _over_limit(dips),
         "models": _by_model(operations, installed),
     }
+
+
+def _as_reviewed(operation: Document, incident: Document) -> Document:
+    """An engineer's word takes the place of ours. Our causes explain only our verdict, so they fall with it."""
+    review = operation.get("review")
+    if review is None:
+        return operation
+    verdict = review["verdict"]
+    causes = [review["cause"]] if review["cause"] else [] if review["overruled"] else operation["causes"]
+    during = operation["category"].endswith("during_fault") if "category" in operation else bool(incident["fault"])
+    category = f"{verdict}_{'during_fault' if during else 'other_than_fault'}"
+    return operation | {"verdict": verdict, "causes": causes, "category": category}
 
 
 def _cleared_rightly(incident: Document) -> bool:

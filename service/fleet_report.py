@@ -33,6 +33,7 @@ _HEADLINES = {
 }
 _COUNTS = {
     "verdicts": "verdict",
+    "reviews": "engineers' reviews",
     "categories": "PRC-004 category",
     "causes": "likely cause",
     "dips": "NRS 048 class of dip",

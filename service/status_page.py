@@ -1,4 +1,4 @@
-"""The page at /: the readable report, which reloads itself."""
+"""The page at /status: the readable report, which reloads itself."""
 
 import io
 

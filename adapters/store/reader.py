@@ -2,12 +2,15 @@
 
 import json
 import sqlite3
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from adapters.documents import Document, rounded
 from adapters.store.database import StoreError, open_for_reading
+from adapters.store.reviews import REVIEWS_COLUMN, history, with_reviews
 from adapters.store.sites import unpacked_site
 from config.site import Site
 from engine.alarms.register import Alarm
@@ -15,6 +18,45 @@ from engine.clock import rfc3339
 from engine.inputs import Event
 
 _EVENT = "device, signal, value, time_us, arrival_us, retained, flag"
+_WITHIN = "time_us >= ? AND time_us < ?"
+_NAMES_ASSET = (
+    """EXISTS (SELECT 1 FROM json_tree(incidents.body) WHERE atom = ? AND key IN ('asset', 'relay', 'breaker'))"""
+)
+_HAS_OPERATION = """EXISTS (SELECT 1 FROM (
+    SELECT json_extract(value, '$.relay') AS relay, json_extract(value, '$.verdict') AS own, (
+        SELECT json_extract(reviews.body, '$.verdict') FROM reviews WHERE reviews.incident = incidents.id
+        AND json_extract(reviews.body, '$.relay') = json_extract(value, '$.relay') ORDER BY reviews.id DESC) AS reviewed
+    FROM json_each(incidents.body, '$.operations')) WHERE {})"""
+
+T = TypeVar("T")
+# A row's place in its list's order.
+Key = tuple[int | str, ...]
+# Each piece of SQL with its parameters.
+_Conditions = dict[str, Sequence[object]]
+
+
+class Page(NamedTuple, Generic[T]):
+    items: list[T]
+    # The key that the next page follows, if there is one.
+    last: Key | None
+
+
+@dataclass(frozen=True)
+class IncidentFilter:
+    asset: str | None = None
+    relay: str | None = None
+    verdicts: Sequence[str] = ()
+    unreviewed: bool = False
+
+    def conditions(self) -> _Conditions:
+        operation = _equal(relay=self.relay)
+        if self.verdicts:
+            operation[f"coalesce(reviewed, own) IN ({_marks(self.verdicts)})"] = self.verdicts
+        if self.unreviewed:
+            operation["reviewed IS NULL"] = ()
+        clause, parameters = _joined(operation)
+        conditions: _Conditions = {_HAS_OPERATION.format(clause): parameters} if operation else {}
+        return conditions | ({} if self.asset is None else {_NAMES_ASSET: [self.asset]})
 
 
 class StoreReader:
@@ -23,6 +65,10 @@ class StoreReader:
 
     def state(self) -> dict[tuple[str, str], Any]:
         return {(kind, asset): json.loads(body) for kind, asset, body in self.rows("SELECT * FROM state")}
+
+    def instance(self) -> str:
+        """Tells this store from any other."""
+        return str(json.loads(self.rows("SELECT body FROM state WHERE kind = 'instance'")[0][0]))
 
     def alarms(self) -> list[Alarm]:
         return [Alarm(**json.loads(body)) for (body,) in self.rows("SELECT body FROM alarms")]
@@ -35,14 +81,23 @@ class StoreReader:
         return sorted(events, key=lambda event: event.arrival_us)
 
     def incidents(self, since_us: int, until_us: int, limit: int) -> list[Document]:
-        """Newest first."""
-        query = """SELECT body FROM incidents WHERE time_us >= ? AND time_us < ? AND status != 'withdrawn'
-                   ORDER BY time_us DESC LIMIT ?"""
-        return [json.loads(body) for (body,) in self.rows(query, since_us, until_us, limit)]
+        """Newest first. A negative limit is none."""
+        return self.incident_page(since_us, until_us, limit).items
+
+    def incident_page(
+        self, since_us: int, until_us: int, limit: int, after: Key | None = None, wanted: IncidentFilter | None = None
+    ) -> Page[Document]:
+        conditions: _Conditions = {_WITHIN: (since_us, until_us), "status != 'withdrawn'": ()}
+        conditions |= wanted.conditions() if wanted else {}
+        rows, last = self._page(f"body, {REVIEWS_COLUMN} FROM incidents", ("time_us", "id"), conditions, limit, after)
+        return Page([with_reviews(*row) for row in rows], last)
 
     def incident(self, name: str) -> Document | None:
-        rows = self.rows("SELECT body, settings FROM incidents WHERE id = ?", name)
-        return json.loads(rows[0][0]) | {"settings": json.loads(rows[0][1])} if rows else None
+        rows = self.rows(f"SELECT body, {REVIEWS_COLUMN}, settings FROM incidents WHERE id = ?", name)
+        if not rows:
+            return None
+        body, reviews, settings = rows[0]
+        return with_reviews(body, reviews) | {"settings": json.loads(settings), "reviews": history(reviews)}
 
     def incident_capture(self, name: str) -> bytes | None:
         rows = self.rows("SELECT capture FROM incidents WHERE id = ?", name)
@@ -55,23 +110,45 @@ class StoreReader:
 
     def events(self, since_us: int, until_us: int, device: str | None, limit: int) -> list[Event]:
         """Newest first."""
-        query = f"""SELECT {_EVENT} FROM events WHERE time_us >= ?1 AND time_us < ?2 AND (?3 IS NULL OR device = ?3)
-                    ORDER BY time_us DESC, id DESC LIMIT ?4"""
-        return [_event(*row) for row in self.rows(query, since_us, until_us, device, limit)]
+        return self.event_page(since_us, until_us, limit, device=device).items
+
+    def event_page(
+        self, since_us: int, until_us: int, limit: int, after: Key | None = None, device: str | None = None
+    ) -> Page[Event]:
+        conditions = _equal(device=device) | {_WITHIN: (since_us, until_us)}
+        rows, last = self._page(f"{_EVENT} FROM events", ("time_us", "id"), conditions, limit, after)
+        return Page([_event(*row) for row in rows], last)
 
     def alarm_log(self, since_us: int, until_us: int, limit: int) -> list[Document]:
         """Newest first."""
-        query = """SELECT time_us, code, asset, action, state, message, actor, note FROM alarm_log
-                   WHERE time_us >= ? AND time_us < ? ORDER BY id DESC LIMIT ?"""
+        return self.alarm_log_page(since_us, until_us, limit).items
+
+    def alarm_log_page(
+        self,
+        since_us: int,
+        until_us: int,
+        limit: int,
+        after: Key | None = None,
+        code: str | None = None,
+        asset: str | None = None,
+    ) -> Page[Document]:
+        source = "time_us, code, asset, action, state, message, actor, note FROM alarm_log"
+        conditions = _equal(code=code, asset=asset) | {_WITHIN: (since_us, until_us)}
+        rows, last = self._page(source, ("id",), conditions, limit, after)
         keys = ("code", "asset", "action", "state", "message", "by", "note")
-        rows = self.rows(query, since_us, until_us, limit)
-        return [{"time": rfc3339(time_us), **dict(zip(keys, rest, strict=True))} for time_us, *rest in rows]
+        return Page([{"time": rfc3339(time_us), **dict(zip(keys, rest, strict=True))} for time_us, *rest in rows], last)
 
     def trend(self, asset: str, quantity: str, since_us: int, until_us: int, limit: int) -> list[Document]:
         """The newest points, oldest first."""
-        query = """SELECT start_us, minimum, mean, maximum, count FROM trends JOIN series ON series.id = trends.series
-                   WHERE asset = ? AND quantity = ? AND start_us >= ? AND start_us < ? ORDER BY start_us DESC LIMIT ?"""
-        return [
+        return self.trend_page(asset, quantity, since_us, until_us, limit).items
+
+    def trend_page(
+        self, asset: str, quantity: str, since_us: int, until_us: int, limit: int, after: Key | None = None
+    ) -> Page[Document]:
+        source = "start_us, minimum, mean, maximum, count FROM trends JOIN series ON series.id = trends.series"
+        conditions = _equal(asset=asset, quantity=quantity) | {"start_us >= ? AND start_us < ?": (since_us, until_us)}
+        rows, last = self._page(source, ("start_us",), conditions, limit, after)
+        points = [
             {
                 "time": rfc3339(start_us),
                 "min": rounded(low),
@@ -79,8 +156,21 @@ class StoreReader:
                 "max": rounded(high),
                 "count": count,
             }
-            for start_us, low, mean, high, count in self.rows(query, asset, quantity, since_us, until_us, limit)[::-1]
+            for start_us, low, mean, high, count in rows[::-1]
         ]
+        return Page(points, last)
+
+    def _page(
+        self, source: str, order: tuple[str, ...], conditions: _Conditions, limit: int, after: Key | None
+    ) -> Page[Any]:
+        """Goes down a unique order by key, so that rows added meanwhile can neither repeat nor hide any."""
+        key = ", ".join(order)
+        clause, parameters = _joined(({f"({key}) < ({_marks(after)})": after} if after else {}) | conditions)
+        query = f"SELECT {key}, {source} WHERE {clause} ORDER BY {' DESC, '.join(order)} DESC LIMIT ?"
+        rows = self.rows(query, *parameters, limit + 1 if limit > 0 else limit)
+        more = 0 < limit < len(rows)
+        rows = rows[:limit] if more else rows
+        return Page([row[len(order) :] for row in rows], rows[-1][: len(order)] if more else None)
 
     def rows(self, query: str, *parameters: object) -> list[Any]:
         try:
@@ -88,6 +178,18 @@ class StoreReader:
                 return database.execute(query, parameters).fetchall()
         except sqlite3.Error as error:
             raise StoreError(f"cannot read the store in {self._folder}: {error}") from None
+
+
+def _equal(**columns: str | None) -> _Conditions:
+    return {f"{column} = ?": [value] for column, value in columns.items() if value is not None}
+
+
+def _marks(values: Sequence[object]) -> str:
+    return ", ".join("?" * len(values))
+
+
+def _joined(conditions: _Conditions) -> tuple[str, list[object]]:
+    return " AND ".join(conditions), [value for values in conditions.values() for value in values]
 
 
 def _event(device: str, signal: str, value: str, time_us: int, arrival_us: int, retained: int, flag: str) -> Event:
