@@ -1,6 +1,7 @@
 """Turns MQTT messages into the engine's inputs. What cannot be used is rejected alone, with its cause."""
 
 import codecs
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -8,11 +9,15 @@ import numpy as np
 from pydantic import FailFast, TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
+from adapters.c37118.decoder import StreamDecoder, rows_by_stream
 from adapters.message import Message
+from adapters.payloads.plain_frames import PlainFrames, rectangular
 from adapters.payloads.schema import FRAME_EXTRAS, PAYLOADS, STANDALONE, flag_of
 from adapters.payloads.signals import checked_value
 from adapters.payloads.stamps import stamp_us
+from config.pmus import Pmu
 from config.site import Site
+from engine.arrays import Ints
 from engine.inputs import CHANNELS, Event, Frames, Inputs, Measurement, Rejection
 
 _KINDS = {"phasors": ("terminal",), "events": ("relay", "breaker", "switch", "fpi"), "measurements": ("transformer",)}
@@ -38,6 +43,8 @@ class _Batch:
         self.stamps: list[int] = []
         self.numbers: list[float] = []
         self.extras: list[Item | None] = []
+        # For each frame, the position of its message.
+        self.positions: list[int] = []
 
     def reject(self, message: Message, reason: str, detail: str, count: int = 1, text: bytes | None = None) -> None:
         excerpt = (text or message.payload)[:_EXCERPT_BYTES].decode(errors="replace")
@@ -48,14 +55,18 @@ class _Batch:
     def give_up(self, message: Message, unread: int) -> None:
         self.reject(message, "malformed", f"not read: it follows {_MAX_BAD_ITEMS} bad items in its array", unread)
 
-    def finish(self) -> Inputs:
-        if self.stamps:
-            terminal, time_us, arrival_us, retained = np.array(self.stamps, dtype=np.int64).reshape(-1, 4).T.copy()
-            numbers = np.array(self.numbers, dtype=float).reshape(len(terminal), -1)
-            phasors = numbers[:, 0:-1:2] * np.exp(1j * np.radians(numbers[:, 1::2]))
-            columns = retained.astype(bool), phasors, numbers[:, -1], np.array(self.extras, dtype=object)
-            self.inputs.frames = Frames(terminal, time_us, arrival_us, *columns)
-        return self.inputs
+    def merged_with(self, plain: Frames, positions: Ints) -> Frames:
+        """In the order of their messages, for the first frame with a stamp is the one that counts."""
+        if not self.stamps:
+            return plain
+        terminal, time_us, arrival_us, retained = np.array(self.stamps, dtype=np.int64).reshape(-1, 4).T.copy()
+        numbers = np.array(self.numbers, dtype=float).reshape(len(terminal), -1)
+        phasors = rectangular(numbers[:, 0:-1:2], numbers[:, 1::2])
+        columns = retained.astype(bool), phasors, numbers[:, -1], np.array(self.extras, dtype=object)
+        frames = Frames(terminal, time_us, arrival_us, *columns)
+        if not len(plain):
+            return frames
+        return Frames.joined([plain, frames])[np.argsort(np.append(positions, self.positions), kind="stable")]
 
 
 class Decoder:
@@ -70,19 +81,48 @@ class Decoder:
             if kind in kinds
         }
         self._takers = {"phasors": self._frame, "events": self._event, "measurements": self._measurement}
+        self._terminals = {f"{prefix}/phasors/{name}": index for name, index in site.terminal_index.items()}
+        self._pmus = rows_by_stream(site)
+        self._streams: dict[str, StreamDecoder] = {}
 
     def decode(self, messages: Iterable[Message]) -> Inputs:
+        listed, plain, others = list(messages), PlainFrames(), []
+        for position, message in enumerate(listed):
+            terminal = self._terminals.get(message.topic)
+            fits = len(message.payload) <= self._max_payload_bytes
+            if terminal is None or not fits or not plain.take(position, terminal, message):
+                others.append(position)
+        frames, positions, given_back = plain.finish()
+
         batch = _Batch()
-        for message in messages:
-            route = self._routes.get(message.topic)
+        binary: dict[StreamDecoder, list[Message]] = defaultdict(list)
+        for position in sorted(others + given_back):
+            message = listed[position]
+            route = self._routes.get(message.topic) or self._stream(message.topic)
             if route is None:
                 batch.reject(message, *self._misrouted(message.topic))
             elif len(message.payload) > self._max_payload_bytes:
                 batch.reject(message, "oversized", f"larger than the limit of {self._max_payload_bytes} bytes")
+            elif isinstance(route, StreamDecoder):
+                binary[route].append(message)
             # An empty payload only takes a retained message off the broker.
             elif message.payload:
                 self._take(*route, message, batch)
-        return batch.finish()
+                batch.positions += [position] * (len(batch.extras) - len(batch.positions))
+        parts = [batch.merged_with(frames, positions)]
+        for stream, its_messages in binary.items():
+            parts += stream.decode(its_messages, batch.inputs)
+        batch.inputs.frames = Frames.joined([part for part in parts if len(part)])
+        return batch.inputs
+
+    def _stream(self, topic: str) -> StreamDecoder | None:
+        """Only streams that the site knows are followed, so stray topics take no memory."""
+        if topic not in self._streams and (name := topic.removeprefix(f"{self._prefix}/c37118/")) != topic:
+            if name in self._pmus:
+                self._streams[topic] = StreamDecoder(self._site, self._pmus[name])
+            elif name in self._site.terminal:
+                self._streams[topic] = StreamDecoder(self._site, [Pmu(stream=name, terminal=name)])
+        return self._streams.get(topic)
 
     def _take(self, channel: str, name: str, message: Message, batch: _Batch) -> None:
         take, items, bad = self._takers[channel], _items(channel, message, batch), 0
@@ -98,8 +138,10 @@ class Decoder:
 
     def _misrouted(self, topic: str) -> tuple[str, str]:
         channel, _, name = topic.removeprefix(f"{self._prefix}/").partition("/")
-        if channel not in _KINDS or not topic.startswith(f"{self._prefix}/"):
-            return "unknown_topic", f"topics are {self._prefix}/<{'|'.join(_KINDS)}>/<id>"
+        if channel not in (*_KINDS, "c37118") or not topic.startswith(f"{self._prefix}/"):
+            return "unknown_topic", f"topics are {self._prefix}/<{'|'.join(_KINDS)}|c37118>/<id>"
+        if channel == "c37118":
+            return "unknown_device", "no row of the site's `pmus` has that stream, and no terminal has that id"
         known = f", only a {self._site.kind[name]}" if name in self._site.kind else ""
         return "unknown_device", f"the site has no {' or '.join(_KINDS[channel])} of that id{known}"
 

@@ -34,7 +34,9 @@ def _from_count(count: float) -> int:
 def _from_text(text: str) -> int:
     if _EPOCH_TEXT.fullmatch(text):
         return _from_count(float(text) if "." in text else int(text))
-    cleaned, leaps = _LEAP_SECOND.subn("59", text.strip().upper())
+    cleaned, leaps = text.strip().upper(), 0
+    if ":60" in cleaned:
+        cleaned, leaps = _LEAP_SECOND.subn("59", cleaned)
     try:
         moment = datetime.fromisoformat(cleaned)
     except ValueError:

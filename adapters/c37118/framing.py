@@ -1,0 +1,110 @@
+"""Finds the frames in a run of bytes, and checks their CRCs."""
+
+import re
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+HEADER_BYTES, CRC_BYTES = 14, 2
+_HEAD = struct.Struct(">xBHH")
+# The sync byte, and then any of the six kinds in version 1 or 2.
+_SYNC = re.compile(b"\xaa[" + re.escape(bytes(kind << 4 | version for kind in range(6) for version in (1, 2))) + b"]")
+_BULK_FROM, _BULK_UP_TO = 8, 512
+# Bytes that only look like headers would each cost a CRC of up to 64 KiB.
+_MAX_WASTED_BYTES = 4 << 20
+
+
+class Kind(IntEnum):
+    DATA = 0
+    HEADER = 1
+    CFG_1 = 2
+    CFG_2 = 3
+    COMMAND = 4
+    CFG_3 = 5
+
+
+class Command(IntEnum):
+    """All that Tripwatch ever asks of a device."""
+
+    DATA_OFF = 1
+    DATA_ON = 2
+    SEND_CFG_2 = 5
+    SEND_CFG_3 = 6
+
+
+class Run(NamedTuple):
+    """Sound frames end to end: data frames of one size and stream, or one frame of another kind."""
+
+    kind: int
+    idcode: int
+    frame_bytes: int
+    raw: bytes
+
+    @property
+    def frames(self) -> int:
+        return len(self.raw) // self.frame_bytes
+
+
+class Found(NamedTuple):
+    runs: list[Run]
+    skipped_bytes: int
+    # What may be the start of a frame that has not all come.
+    rest: bytes
+
+
+def command_frame(command: Command, idcode: int, time_us: int) -> bytes:
+    # Devices of 2005 know only version 1, and later ones take both.
+    version = 2 if command == Command.SEND_CFG_3 else 1
+    raw = struct.pack(">BBHHIIH", 0xAA, Kind.COMMAND << 4 | version, 18, idcode, time_us // 10**6, 0, command)
+    return raw + crc_hqx(raw, 0xFFFF).to_bytes(CRC_BYTES)
+
+
+def find_frames(raw: bytes, more_follows: bool = False, expected_idcode: int | None = None) -> Found:
+    runs: list[Run] = []
+    at = used = wasted = singly_until = 0
+    end = len(raw) - (more_follows and raw.endswith(b"\xaa"))
+    while wasted < _MAX_WASTED_BYTES and (match := _SYNC.search(raw, at)):
+        start = match.start()
+        at = start + 1
+        code, size, idcode = _HEAD.unpack_from(raw, start) if start + _HEAD.size <= len(raw) else (0, 1 << 16, None)
+        if size < HEADER_BYTES + CRC_BYTES:
+            continue
+        if start + size > len(raw):
+            if more_follows:
+                end = min(end, start)
+                # Rubbish can look like the start of a long frame. Only the stream's own are waited for blindly.
+                if idcode == expected_idcode:
+                    break
+            continue
+        if end < start and expected_idcode not in (None, idcode):
+            continue
+        count = _alike(raw, start, size) if code >> 4 == Kind.DATA and start >= singly_until else 1
+        frames = raw[start : start + count * size]
+        if count > 1 and not _all_sound(frames, size):
+            singly_until, frames = start + len(frames), frames[:size]
+        if len(frames) == size and crc_hqx(frames, 0xFFFF):
+            wasted += size
+            continue
+        runs.append(Run(code >> 4, idcode or 0, size, frames))
+        at, used = start + len(frames), used + len(frames)
+        end = max(at, len(raw) - (more_follows and raw.endswith(b"\xaa")))
+    return Found(runs, end - used, raw[end:])
+
+
+def _alike(raw: bytes, start: int, size: int) -> int:
+    """How many whole frames from here on have the same header, or 1 where too few do to be worth an array."""
+    count = min((len(raw) - start) // size, _BULK_UP_TO)
+    if count < _BULK_FROM or not raw.startswith(raw[start : start + _HEAD.size], start + (_BULK_FROM - 1) * size):
+        return 1
+    heads = np.ndarray(count, f"S{_HEAD.size}", raw, start, (size,))
+    return int((heads != heads[0]).argmax()) or count
+
+
+def _all_sound(frames: bytes, size: int) -> bool:
+    # A sound frame leaves the register at 0, and inverting the next one's first word stands for its preset of 0xFFFF.
+    rows = np.frombuffer(frames, np.uint8).reshape(-1, size).copy()
+    rows[:, :2] ^= 0xFF
+    return not crc_hqx(rows.data, 0)
