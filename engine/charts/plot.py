@@ -10,12 +10,16 @@ Role = Literal[
     # Settings.
     "boundary",
     "other_boundary",
+    "threshold",
+    "curve",
+    "other_curve",
     "allowance",
     "line",
     # Measurements.
     "path",
     "doubtful",
     "judged",
+    "others",
     "a",
     "b",
     "c",

@@ -1,5 +1,6 @@
 """One incident as a piece of HTML, and the figures that go in it."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,18 @@ from jinja2 import Environment, PackageLoader
 
 from adapters.documents import Document
 from config.site import Site
+from engine.charts.incident import IncidentPlots, incident_plots
+from engine.charts.plot import Plot
 from engine.incidents.revision import Revision
 from engine.waveform import Waveform
 from service.incident_report import words
+from service.incident_report.figures import figure
 from service.incident_report.sequence import sequence_of_events
+
+log = logging.getLogger(__name__)
+
+_WORST_FIRST = ("high", "medium", "low", "normal")
+_STAND_IN = "This incident was stored without its site. The charts use its relays' settings with the present network."
 
 TEMPLATES = Environment(
     loader=PackageLoader("service.incident_report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
@@ -33,14 +42,39 @@ class View:
 
 
 def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] = (), prefix: str = "incident") -> View:
-    document = revision.document
+    """`prefix` keeps the ids of several incidents on one page apart."""
+    document, plots = revision.document, _plots(site, revision, waveforms)
+    figures: dict[str, Document] = {}
+
+    def placed(plot: Plot, level: str = "normal") -> dict[str, object]:
+        name = f"{prefix}-chart-{len(figures) + 1}"
+        figures[name] = figure(plot, level)
+        return {"id": name, "plot": plot}
+
+    # What needs an engineer's eye comes first.
+    levels = {o["relay"]: words.VERDICTS[o["verdict"]].level for o in document.get("operations", ())}
+    operations = sorted(document.get("operations", ()), key=lambda o: _WORST_FIRST.index(levels[o["relay"]]))
+    charts = {
+        "relays": [placed(plot, levels[o["relay"]]) for o in operations for plot in plots.relays.get(o["relay"], ())],
+        "measured": [placed(plot) for plot in plots.measured],
+        "timelines": [placed(plot) for plot in plots.timelines],
+        "notes": plots.notes + [_STAND_IN] * document.get("site_stands_in", False),
+    }
     html = TEMPLATES.get_template("incident.html").render(
         incident=document,
-        prefix=prefix,
         facts=words.fault_facts(site, document.get("fault") or {}),
+        operations=operations,
+        charts=charts,
         sequence=sequence_of_events(site, document),
         settings=words.settings_of(site, document),
-        charts={"relays": {}, "absent": {}, "measured": [], "notes": []},
-        operations=document.get("operations", ()),
     )
-    return View(document, html, {})
+    return View(document, html, figures)
+
+
+def _plots(site: Site, revision: Revision, waveforms: Sequence[Waveform]) -> IncidentPlots:
+    try:
+        return incident_plots(site, revision, waveforms)
+    except Exception:
+        # The verdicts must be readable whatever becomes of their charts.
+        log.exception("cannot chart the incident %r", revision.document["id"])
+        return IncidentPlots(notes=["The charts could not be drawn, through a fault in Tripwatch; its log has more."])

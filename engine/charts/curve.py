@@ -1,0 +1,72 @@
+"""Overcurrent curves, with the measured current and the time that it really took."""
+
+import numpy as np
+
+from config.protection import Overcurrent
+from engine.charts.path import caption
+from engine.charts.plot import Plot, Series
+from engine.charts.reread import Subject
+from engine.protection.overcurrent import operating_time_s
+from engine.protection.reach import amperes
+from engine.verdicts.operation import milliseconds
+from engine.verdicts.timing import TIMER_ERROR
+
+# A logarithmic axis has no zero.
+_SHORTEST_S = 0.01
+
+
+def curve_plot(subject: Subject, element: Overcurrent, row: int) -> Plot:
+    kind = element.quantity.replace("_", "-")
+    plot = Plot("curve", f"{subject.relay.id}: {kind} overcurrent", f"{kind.capitalize()} current (A)", ["Time (s)"])
+    plot.caption = caption(subject, element.id, row)
+    stages = [e for e in subject.relay.primary.values() if isinstance(e, Overcurrent)]
+    stages = [stage for stage in stages if stage.quantity == element.quantity]
+    current_a = _current_a(subject, element, row)
+    pickups_a = [stage.pickup_a for stage in stages]
+    least_a = max(min(current_a, *pickups_a), min(pickups_a) / 100) / 2
+    most_a = max(3 * current_a, 3 * max(pickups_a), 10 * element.pickup_a)
+    lasted_s, happened = _lasted_s(subject)
+    top_s = 10 * max(lasted_s, *(float(operating_time_s(stage, 3 * stage.pickup_a)) for stage in stages), 0.3)
+
+    for stage in stages:
+        sweep_a = stage.pickup_a * (1 + np.geomspace(1e-4, most_a / stage.pickup_a - 1, 120))
+        # It starts above the view, so that a definite time shows its pickup as a wall.
+        times_s = np.append(100 * top_s, operating_time_s(stage, sweep_a[1:]))
+        drawn_s = np.maximum(times_s, _SHORTEST_S)
+        plot.series.append(Series("curve" if stage is element else "other_curve", stage.id, sweep_a, drawn_s))
+        if stage is element:
+            allowed_s = (1 + TIMER_ERROR) * times_s + subject.case.allowance_s
+            plot.series.append(Series("allowance", "With its allowance", sweep_a, allowed_s))
+    if subject.judged:
+        point = np.array([max(current_a, 1.1 * least_a)]), np.array([max(lasted_s, _SHORTEST_S)])
+        plot.series.append(Series("judged", happened, *point))
+        due_s = float(operating_time_s(element, current_a))
+        curve = f"; the curve gives {milliseconds(due_s)} at {amperes(current_a)}" if np.isfinite(due_s) else ""
+        wrong_way = subject.case.reaches[element.id].may[row] < 0 and curve
+        held = ", but only where its direction and blocking let it run" if wrong_way else ""
+        plot.caption.append(f"{happened} after {milliseconds(lasted_s)}{curve}{held}.")
+    plot.x_range, plot.y_range = (least_a, most_a), (0.8 * _SHORTEST_S, top_s)
+    return plot
+
+
+def _current_a(subject: Subject, element: Overcurrent, row: int) -> float:
+    trace = subject.trace
+    each = {
+        "phase": trace.i[row],
+        "earth": trace.i[row].sum(keepdims=True),
+        "negative_sequence": trace.i012[row, 2:],
+        "neutral": trace.x[row, 6:],
+    }[element.quantity]
+    sizes_a, said = sorted(np.abs(each).tolist(), reverse=True), subject.case.reaches[element.id].say(row)
+    # A directional element may be judged on a phase that is not the largest.
+    return float(next((size_a for size_a in sizes_a if f"measured {amperes(size_a)} " in said), sizes_a[0]))
+
+
+def _lasted_s(subject: Subject) -> tuple[float, str]:
+    """From the start of the fault, or from the pickup where there was none."""
+    shot = subject.shot
+    if shot and all(trip.t != subject.at_s for trip in subject.trips):
+        return shot.end_s - shot.start_s, "Still no trip"
+    pickups_s = [t for t in subject.case.pickups_s() if t <= subject.at_s]
+    start_s = shot.start_s if shot else pickups_s[-1] if pickups_s else subject.at_s
+    return max(subject.at_s - start_s, 0), "Tripped"

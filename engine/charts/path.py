@@ -1,0 +1,34 @@
+"""What the planes share: the measured path, and the words under it."""
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.charts.plot import Series
+from engine.charts.reread import Subject
+
+
+def path_series(subject: Subject, name: str, x: Floats, y: Floats, row: int) -> list[Series]:
+    """`x` and `y` follow the frames of the subject's trace."""
+    trace, rows = subject.trace, subject.path_rows
+    doubtful, judged = rows[~trace.clean[rows]], np.array([row] if subject.judged else [], dtype=int)
+    rows = rows[trace.clean[rows]]
+    return [
+        Series("path", name, x[rows], y[rows], trace.t[rows] * 1000),
+        Series("doubtful", "Smeared frames", x[doubtful], y[doubtful], trace.t[doubtful] * 1000),
+        Series("judged", "Judged here", x[judged], y[judged], trace.t[judged] * 1000),
+    ]
+
+
+def caption(subject: Subject, element: str, row: int) -> list[str]:
+    trace = subject.trace
+    if not subject.judged:
+        return ["No one frame decides this verdict; these are the frames that there are."]
+    said = subject.case.reaches[element].say(row)
+    sentences = [f"At {trace.t[row] * 1000:+.0f} ms, {subject.case.element(element)} {said}."]
+    if subject.through_lost_vt:
+        sentences.append("This is what the lost VT gave, and not the network's impedance.")
+    elif trace.vt_lost_s is not None:
+        sentences.append("A VT was lost, and the voltage is taken from another terminal of the bus.")
+    if trace.ct_faults or trace.neutral_ct_faults:
+        sentences.append("A CT was found faulty: the currents are as the verdict took them, put right where possible.")
+    return sentences
