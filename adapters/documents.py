@@ -1,16 +1,22 @@
 """The JSON that goes out, the same on MQTT, over HTTP and from the command line."""
 
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
+
+import numpy as np
 
 from adapters.rejections import Rejections
 from engine.alarms.register import Alarm
+from engine.arrays import Floats
 from engine.clock import rfc3339
 from engine.inputs import Event
 from engine.table import Table
 
 Document = dict[str, Any]
 _WHOLE = ("quadrant", "tap")
+# Every power of ten that a float holds exactly.
+_TENS = np.array([float(10**power) for power in range(23)])
 
 
 def rounded(value: float) -> float:
@@ -18,20 +24,45 @@ def rounded(value: float) -> float:
     return float(f"{value:.7g}") if abs(value) > 1e-9 else 0.0
 
 
+def _all_rounded(values: Floats) -> Floats:
+    """What `rounded` gives for each finite value."""
+    size = np.abs(values)
+    counted = np.isfinite(values) & (size > 1e-9)
+    scale = _TENS[np.clip(6 - np.floor(np.log10(np.where(counted, size, 1))), 0, len(_TENS) - 1).astype(int)]
+    scaled = np.where(counted, values, 0) * scale
+    whole = np.rint(scaled)
+    result: Floats = whole / scale
+    # The product's own error may tip a value that lies half-way.
+    doubtful = (np.abs(scaled - whole) > 0.499999) | (np.abs(scaled) >= 1e7)
+    result[doubtful] = [rounded(value) for value in values[doubtful].tolist()]
+    return result
+
+
 def _time(time_us: int | None) -> str | None:
     return None if time_us is None else rfc3339(time_us)
 
 
 def latest_documents(tables: Iterable[Table]) -> dict[str, Document]:
-    return {
-        name: {
-            "kind": table.kind,
-            "time": rfc3339(time_us),
-            **{key: int(value) if key in _WHOLE else rounded(value) for key, value in values.items()},
-        }
-        for table in tables
-        for name, time_us, values in table.rows()
-    }
+    return {name: document for table in tables for name, document in _row_documents(table)}
+
+
+def _row_documents(table: Table) -> Iterable[tuple[str, Document]]:
+    """Rows that have the same columns are made together."""
+    present, values = np.isfinite(table.values), _all_rounded(table.values)
+    times_us = table.time_us.tolist()
+    stamps = {time_us: rfc3339(time_us) for time_us in set(times_us)}
+    alike: dict[bytes, list[int]] = {}
+    for row, pattern in enumerate(np.ascontiguousarray(present).view(f"V{len(table.names)}").ravel().tolist()):
+        alike.setdefault(pattern, []).append(row)
+    documents: dict[int, Document] = {}
+    for rows in alike.values():
+        keys, cells = ["kind", "time"], [[table.kind] * len(rows), [stamps[times_us[row]] for row in rows]]
+        at = np.array(rows)
+        for column in np.flatnonzero(present[rows[0]]).tolist():
+            keys.append(name := table.names[column])
+            cells.append((table.values[at, column].astype(int) if name in _WHOLE else values[at, column]).tolist())
+        documents.update(zip(rows, map(dict, map(zip, repeat(keys), zip(*cells, strict=True))), strict=True))
+    return ((table.ids[asset], documents[row]) for row, asset in enumerate(table.asset.tolist()))
 
 
 def alarm_document(alarm: Alarm) -> Document:

@@ -25,6 +25,14 @@ def last_of_group(keys: Ints) -> Bools:
     return last
 
 
+def ends_of_groups(keys: Ints) -> tuple[Ints, Ints]:
+    """The first and the last row of each group."""
+    first = first_of_group(keys).nonzero()[0]
+    last = np.empty_like(first)
+    last[:-1], last[-1:] = first[1:] - 1, len(keys) - 1
+    return first, last
+
+
 def groups(keys: Ints) -> list[tuple[int, slice]]:
     starts = np.flatnonzero(first_of_group(keys)).tolist()
     return [(int(keys[start]), slice(start, end)) for start, end in zip(starts, [*starts[1:], len(keys)], strict=False)]
@@ -32,8 +40,25 @@ def groups(keys: Ints) -> list[tuple[int, slice]]:
 
 def previous_in_group(keys: Ints, values: NDArray[_T], carried: NDArray[_T]) -> NDArray[_T]:
     """Each row's predecessor. `carried` holds each key's last value between batches, and is updated."""
-    previous = np.roll(values, 1, axis=0)
-    first, last = first_of_group(keys), last_of_group(keys)
-    previous[first] = carried[keys[first]]
-    carried[keys[last]] = values[last]
+    if (keys[1:] != keys[:-1]).all():
+        previous = carried[keys].astype(values.dtype, copy=False)
+        carried[keys] = values
+        return previous
+    previous = np.empty_like(values)
+    previous[1:] = values[:-1]
+    first, last = ends_of_groups(keys)
+    key = keys[first]
+    previous[first], carried[key] = carried[key], values[last]
     return previous
+
+
+def row_numbers(rows: Bools | Ints) -> Ints:
+    """Taking by number is several times as fast as by a mask."""
+    return rows.nonzero()[0] if rows.dtype == bool else np.asarray(rows, dtype=np.int64)
+
+
+def take_rows(values: NDArray[_T], rows: Ints) -> NDArray[_T]:
+    """`values[rows]`, by the way that is fastest for how they lie in memory."""
+    if values.flags.c_contiguous:
+        return values.take(rows, axis=0)
+    return values.T.take(rows, axis=-1).T if values.flags.f_contiguous else values[rows]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Floats, Ints, first_of_group, last_of_group, previous_in_group
+from engine.arrays import Bools, Floats, Ints, ends_of_groups
 from engine.clock import NEVER_US, SECOND_US, plausible
 from engine.inputs import Frames
 
@@ -27,35 +27,44 @@ class Health:
         self.clock_ahead_s: Floats = np.full(len(self.ids), np.nan)
         self.started_us = NEVER_US
         self._stated_s = np.array([terminal.frame_interval_s or np.nan for terminal in site.terminals])
-        self._gaps_s = np.full((len(site.terminals), 2), np.nan)
+        self._gaps_s = np.full((len(site.terminals), 2), np.nan, order="F")
         # How much time each of the last two deliveries covered.
-        self._spans_s = np.full((len(site.terminals), 2), np.nan)
+        self._spans_s = np.full((len(site.terminals), 2), np.nan, order="F")
         self._time_us, self._newest_us = np.full((2, len(site.terminals)), NEVER_US)
+        self._pace_s: tuple[Floats, Floats] | None = None
 
     def frames_arrived(self, frames: Frames) -> None:
-        live = ~frames.retained
-        terminal, time_us, arrival_us = frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
+        terminal, time_us, arrival_us = _live(frames)
         believable = plausible(time_us, arrival_us)
-        self._read_clocks(terminal[~believable], (time_us - arrival_us)[~believable])
+        if not believable.all():
+            self._read_clocks(terminal[~believable], (time_us - arrival_us)[~believable])
         # A device that has hung may go on sending its last frame.
         usable = believable & (time_us > self._newest_us[terminal])
-        np.maximum.at(self.heard_us, terminal[usable], arrival_us[usable])
+        np.maximum.at(self.heard_us, terminal, arrival_us if usable.all() else np.where(usable, arrival_us, NEVER_US))
 
     def frames_ordered(self, frames: Frames, leading: Bools) -> None:
         """The `leading` frames set the pace. Repeats and late frames never get here, and say nothing of a clock."""
-        live = ~frames.retained
-        terminal, time_us, arrival_us = frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
+        terminal, time_us, arrival_us = _live(frames)
         self._read_clocks(terminal, time_us - arrival_us)
         np.maximum.at(self.heard_us, terminal, arrival_us)
         self._newest_us[terminal] = time_us
-        terminal, time_us = terminal[leading[live]], time_us[leading[live]]
-        before_us = previous_in_group(terminal, time_us, self._time_us)
-        gap_s = np.where((before_us == NEVER_US) | (before_us > time_us), np.nan, (time_us - before_us) / SECOND_US)
-        first, last = first_of_group(terminal), last_of_group(terminal)
-        earlier_s = np.where(first, self._gaps_s[terminal, 1], np.roll(gap_s, 1))
-        self._gaps_s[terminal[last]] = np.column_stack([earlier_s[last], gap_s[last]])
-        span_s = np.minimum((time_us[last] - time_us[first]) / SECOND_US, _SLOWEST_INTERVAL_S)
-        self._spans_s[terminal[last]] = np.column_stack([self._spans_s[terminal[last], 1], span_s])
+        if not leading.all():
+            leading = leading[~frames.retained]
+            terminal, time_us = terminal[leading], time_us[leading]
+        first, last = ends_of_groups(terminal)
+        own = terminal[first]
+        carried_us, last_us, several = self._time_us[own], time_us[last], last > first
+        # Only each terminal's last two gaps count. An index that falls outside its rows is never chosen.
+        before_us = np.where(several, time_us.take(last - 1, mode="clip"), carried_us)
+        earlier_us = np.where(last > first + 1, time_us.take(last - 2, mode="clip"), carried_us)
+        earlier_s, newest_s = self._gaps_s.T
+        earlier_s[own] = np.where(several, _gap_s(earlier_us, before_us), newest_s[own])
+        newest_s[own] = _gap_s(before_us, last_us)
+        earlier_s, newest_s = self._spans_s.T
+        earlier_s[own] = newest_s[own]
+        newest_s[own] = np.minimum((last_us - time_us[first]) / SECOND_US, _SLOWEST_INTERVAL_S)
+        self._time_us[own] = last_us
+        self._pace_s = None
 
     def message_arrived(self, device: str, time_us: int, arrival_us: int, *, evidence: bool) -> None:
         """A repeat or a flagged event shows that its device is there, but is no `evidence` of its clock."""
@@ -69,14 +78,11 @@ class Health:
 
     def interval_s(self) -> Floats:
         """Each terminal's frame interval: as stated, or the shorter of its last two gaps, as one may be an outage."""
-        measured_s = np.fmin(self._gaps_s[:, 0], self._gaps_s[:, 1])
-        interval_s = np.where(np.isnan(self._stated_s), measured_s, self._stated_s)
-        return np.where(np.isnan(interval_s), _SLOWEST_INTERVAL_S, interval_s)
+        return self._pace()[0].copy()
 
     def delivery_s(self) -> Floats:
         """How often each terminal is heard: less often than its frame interval, if it sends arrays."""
-        span_s: Floats = np.nan_to_num(np.fmin(self._spans_s[:, 0], self._spans_s[:, 1]))
-        return self.interval_s() + span_s
+        return self._pace()[1].copy()
 
     def silence_s(self, now_us: int) -> Floats:
         """For each terminal; NaN where no stream is expected."""
@@ -99,8 +105,29 @@ class Health:
                 index = self.index[name]
                 self._gaps_s[index] = interval_s
                 self._spans_s[index] = np.maximum(interval_s - self._stated_s[index], 0)
+        self._pace_s = None
+
+    def _pace(self) -> tuple[Floats, Floats]:
+        """Kept until more frames come, as each step asks many times."""
+        if self._pace_s is None:
+            measured_s = np.fmin(self._gaps_s[:, 0], self._gaps_s[:, 1])
+            interval_s = np.where(np.isnan(self._stated_s), measured_s, self._stated_s)
+            interval_s[np.isnan(interval_s)] = _SLOWEST_INTERVAL_S
+            span_s = np.fmin(self._spans_s[:, 0], self._spans_s[:, 1])
+            self._pace_s = interval_s, interval_s + np.where(np.isnan(span_s), 0, span_s)
+        return self._pace_s
 
     def _read_clocks(self, terminal: Ints, ahead_us: Ints) -> None:
         """The frame that was least delayed says most about the clock."""
         self.clock_ahead_s[terminal] = -np.inf
         np.maximum.at(self.clock_ahead_s, terminal, ahead_us / SECOND_US)
+
+
+def _live(frames: Frames) -> tuple[Ints, Ints, Ints]:
+    """The terminal, stamp and arrival of each frame that is not retained."""
+    live = ~frames.retained if frames.retained.any() else slice(None)
+    return frames.terminal[live], frames.time_us[live], frames.arrival_us[live]
+
+
+def _gap_s(before_us: Ints, time_us: Ints) -> Floats:
+    return np.where((before_us == NEVER_US) | (before_us > time_us), np.nan, (time_us - before_us) / SECOND_US)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Bools, Complexes, Floats, Ints
+from engine.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
 
 CHANNELS = ("va", "vb", "vc", "ia", "ib", "ic", "in")
 
@@ -41,7 +41,11 @@ class Frames:
         return len(self.terminal)
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        columns = (getattr(self, column.name) for column in fields(self))
+        if not isinstance(rows, np.ndarray):
+            return type(self)(*(column[rows] for column in columns))
+        numbers = row_numbers(rows)
+        return type(self)(*(take_rows(column, numbers) for column in columns))
 
     def in_order(self) -> Self:
         """By terminal and then time, with one frame for each stamp."""
@@ -49,6 +53,12 @@ class Frames:
 
     def merged(self) -> tuple[Self, int]:
         """`in_order`, and how many frames were repeats. Frames with one stamp fill in what the first of them lacks."""
+        # Each terminal's frames nearly always come in order, and then one cheap sort does it.
+        narrow = len(self) and self.terminal.max() < 1 << 16
+        order = np.argsort(self.terminal.astype(np.uint16) if narrow else self.terminal, kind="stable")
+        terminal, time_us = self.terminal[order], self.time_us[order]
+        if ((terminal[1:] != terminal[:-1]) | (time_us[1:] > time_us[:-1])).all():
+            return self[order], 0
         order = np.lexsort((self.time_us, self.terminal))
         new = np.ones(len(order), dtype=bool)
         new[1:] = (np.diff(self.terminal[order]) != 0) | (np.diff(self.time_us[order]) != 0)

@@ -16,6 +16,21 @@ def to_sequences(abc: Complexes) -> Complexes:
     return np.asarray(abc @ _TO_SEQUENCES.T)
 
 
+def sequence_rows(abc: Complexes) -> Complexes:
+    """`to_sequences` for many frames, with the phases on the first axis. It spares the matrix product's threads."""
+    a, b, c = abc
+    zero, positive, negative = sequences = np.empty(abc.shape, dtype=complex)
+    both, turned = b + c, b - c
+    np.add(a, both, out=zero)
+    both *= -0.5
+    both += a
+    turned *= 1j * A.imag
+    np.add(both, turned, out=positive)
+    np.subtract(both, turned, out=negative)
+    sequences.view(float)[:] *= 1 / 3
+    return sequences
+
+
 def to_phases(sequences: Complexes) -> Complexes:
     return np.asarray(sequences @ _TO_PHASES.T)
 

@@ -1,17 +1,18 @@
 """Recomputed quantities, in the one shape that every output takes them in."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, Ints, last_of_group
+from engine.arrays import Bools, Floats, Ints, last_of_group, row_numbers, take_rows
 from engine.clock import MINUTE_US
 
 # Columns that are this much older than the rest of their row are left out of it.
 _PART_MAX_AGE_US = 30 * MINUTE_US
+_MOST_UNREAD = 3
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,13 @@ class Table:
     def __len__(self) -> int:
         return len(self.asset)
 
-    def __getitem__(self, rows: Bools | Ints) -> Self:
-        return replace(
-            self,
-            asset=self.asset[rows],
-            time_us=self.time_us[rows],
-            values=self.values[rows],
-            disturbed=self.disturbed[rows],
-        )
+    def __getitem__(self, rows: Bools | Ints) -> "Table":
+        at = row_numbers(rows)
+        columns = self.asset[at], self.time_us[at], self.values_of(at), self.disturbed[at]
+        return Table(self.kind, self.ids, self.names, *columns)
+
+    def values_of(self, rows: Ints) -> Floats:
+        return take_rows(self.values, rows)
 
     def column(self, name: str) -> Floats:
         return self.values[:, self.names.index(name)]
@@ -54,25 +54,50 @@ class Latest:
     """The newest row of each asset. Several tables, with different columns, may tell of one kind."""
 
     def __init__(self) -> None:
-        self._parts: dict[str, dict[tuple[str, ...], tuple[Table, Ints]]] = {}
+        self._parts: dict[str, dict[tuple[str, ...], _Newest]] = {}
 
     def update(self, table: Table, now_us: int) -> None:
         parts, names = self._parts.setdefault(table.kind, {}), tuple(table.names)
         if names not in parts:
-            count = len(table.ids)
-            zeros = np.zeros(count, dtype=np.int64)
-            values = np.full((count, len(names)), np.nan)
-            empty = Table(table.kind, table.ids, names, np.arange(count), zeros, values, zeros.astype(bool))
-            parts[names] = empty, zeros.copy()
-        kept, arrival_us = parts[names]
-        newest = table[last_of_group(table.asset)]
-        kept.time_us[newest.asset] = newest.time_us
-        kept.values[newest.asset] = newest.values
-        arrival_us[newest.asset] = now_us
+            parts[names] = _Newest(table)
+        parts[names].update(table, now_us)
 
     def tables(self, since_us: int = 0) -> list[Table]:
         """One for each kind, of the assets for which something was computed after this time."""
-        return [_merged(list(parts.values()), since_us) for parts in self._parts.values()]
+        return [_merged([part.read() for part in parts.values()], since_us) for parts in self._parts.values()]
+
+
+class _Newest:
+    """Most rows are replaced before anyone asks, so they are only pointed at until then."""
+
+    def __init__(self, like: Table) -> None:
+        count = len(like.ids)
+        time_us, self._arrival_us, self._serial, self._row = np.zeros((4, count), dtype=np.int64)
+        values, disturbed = np.full((count, len(like.names)), np.nan), np.zeros(count, dtype=bool)
+        self._kept = Table(like.kind, like.ids, tuple(like.names), np.arange(count), time_us, values, disturbed)
+        self._unread: deque[tuple[int, Table]] = deque()
+        self._updates = 0
+
+    def update(self, table: Table, now_us: int) -> None:
+        self._updates += 1
+        rows = row_numbers(last_of_group(table.asset))
+        asset = table.asset[rows]
+        self._arrival_us[asset], self._serial[asset], self._row[asset] = now_us, self._updates, rows
+        self._unread.append((self._updates, table))
+        self._copy_in(len(self._unread) - _MOST_UNREAD)
+
+    def read(self) -> tuple[Table, Ints]:
+        """A row for every asset, and when it was computed."""
+        self._copy_in(len(self._unread))
+        return self._kept, self._arrival_us
+
+    def _copy_in(self, tables: int) -> None:
+        for _ in range(tables):
+            serial, table = self._unread.popleft()
+            asset = row_numbers(self._serial == serial)
+            if len(asset):
+                rows = self._row[asset]
+                self._kept.time_us[asset], self._kept.values[asset] = table.time_us[rows], table.values_of(rows)
 
 
 def _merged(parts: list[tuple[Table, Ints]], since_us: int) -> Table:

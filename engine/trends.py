@@ -1,11 +1,11 @@
 """Thins quantities to a set rate without losing their extremes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, Ints, first_of_group, last_of_group
+from engine.arrays import Floats, Ints, first_of_group, last_of_group, row_numbers
 from engine.clock import NEVER_US
 from engine.table import Table
 
@@ -20,10 +20,10 @@ TRENDED = {
     "generator": ("neutral_voltage_pu", "third_harmonic_share", "insulation_ohm"),
     "motor": ("load_pu", "thermal_state_pu"),
 }
+_NOTHING = np.array([np.inf, -np.inf, 0, 0])[:, None, None]
 
 
-@dataclass(frozen=True, slots=True)
-class TrendPoint:
+class TrendPoint(NamedTuple):
     """One interval, or part of one: points with the same start are to be merged."""
 
     asset: str
@@ -32,7 +32,7 @@ class TrendPoint:
     minimum: float
     mean: float
     maximum: float
-    count: int
+    count: int  # type: ignore[assignment]
 
 
 class Trends:
@@ -46,7 +46,7 @@ class Trends:
         key = (table.kind, *names)
         if key not in self._open:
             self._open[key] = _OpenIntervals(table.ids, names)
-        return self._open[key].add(table, table.time_us - table.time_us % self._interval_us)
+        return self._open[key].add(table, table.time_us // self._interval_us * self._interval_us)
 
     def flush(self) -> list[TrendPoint]:
         """Hands over what the unfinished intervals hold so far."""
@@ -57,40 +57,56 @@ class _OpenIntervals:
     def __init__(self, ids: Sequence[str], names: Sequence[str]) -> None:
         self._ids, self._names = ids, names
         self._start_us = np.full(len(ids), NEVER_US)
-        # Minimum, maximum, sum and count of each asset's quantities.
-        self._nothing = np.array([np.nan, np.nan, 0, 0])[:, None]
-        self._sums = np.tile(self._nothing, (len(ids), 1, len(names)))
+        # Minimum, maximum, sum and count, by quantity and asset.
+        self._sums = np.tile(_NOTHING, (1, len(names), len(ids)))
 
     def add(self, table: Table, start_us: Ints) -> list[TrendPoint]:
-        values = table.values[:, [table.names.index(name) for name in self._names]]
-        present = ~np.isnan(values)
-        rows = np.flatnonzero(first_of_group(table.asset) | first_of_group(start_us))
-        asset, start_us = table.asset[rows], start_us[rows]
-        parts = (np.fmin, values), (np.fmax, values), (np.add, np.where(present, values, 0)), (np.add, present * 1.0)
-        sums = np.stack([operation.reduceat(column, rows) for operation, column in parts], axis=1)
-
+        columns, asset = [table.column(name) for name in self._names], table.asset
+        if (start_us == self._start_us[asset]).all():
+            _gather(self._sums, asset, columns)
+            return []
+        # A stretch is one asset's rows in one interval. An asset's first may continue the interval that is open.
+        begins = first_of_group(asset) | first_of_group(start_us)
+        asset, start_us = asset[begins], start_us[begins]
         first, last = first_of_group(asset), last_of_group(asset)
-        continued: Bools = first & (start_us == self._start_us[asset])
-        before = self._sums[asset[continued]]
-        sums[continued, 0] = np.fmin(sums[continued, 0], before[:, 0])
-        sums[continued, 1] = np.fmax(sums[continued, 1], before[:, 1])
-        sums[continued, 2:] += before[:, 2:]
+        continued = first & (start_us == self._start_us[asset])
+        sums = np.ascontiguousarray(np.where(continued, self._sums[:, :, asset], _NOTHING))
+        _gather(sums, np.cumsum(begins) - 1, columns)
 
         ended = asset[first & ~continued]
         points = [
-            *self._points(ended, self._start_us[ended], self._sums[ended]),
-            *self._points(asset[~last], start_us[~last], sums[~last]),
+            *self._points(ended, self._start_us[ended], self._sums[:, :, ended]),
+            *self._points(asset[~last], start_us[~last], sums[:, :, ~last]),
         ]
-        self._start_us[asset[last]], self._sums[asset[last]] = start_us[last], sums[last]
+        self._start_us[asset[last]], self._sums[:, :, asset[last]] = start_us[last], sums[:, :, last]
         return points
 
     def flush(self) -> list[TrendPoint]:
         points = list(self._points(np.arange(len(self._ids)), self._start_us, self._sums))
-        self._sums[:] = self._nothing
+        self._sums[:] = _NOTHING
         return points
 
     def _points(self, asset: Ints, start_us: Ints, sums: Floats) -> Iterator[TrendPoint]:
-        rows, columns = np.nonzero(sums[:, 3])
-        cells = asset[rows].tolist(), columns.tolist(), start_us[rows].tolist(), sums[rows, :, columns].tolist()
-        for index, column, start, (low, high, total, count) in zip(*cells, strict=True):
-            yield TrendPoint(self._ids[index], self._names[column], start, low, total / count, high, int(count))
+        rows, columns = np.nonzero(sums[3].T)
+        low, high, total, count = sums[:, columns, rows]
+        names = (
+            map(self._ids.__getitem__, asset[rows].tolist()),
+            map(self._names.__getitem__, columns.tolist()),
+        )
+        numbers = (column.tolist() for column in (start_us[rows], low, total / count, high, count.astype(int)))
+        return map(TrendPoint._make, zip(*names, *numbers, strict=True))
+
+
+def _gather(sums: Floats, place: Ints, columns: list[Floats]) -> None:
+    """Adds each row's values to the sums at its place."""
+    places = sums.shape[2]
+    rows_at = np.bincount(place, minlength=places)
+    for (low, high, total, count), values in zip(sums.swapaxes(0, 1), columns, strict=True):
+        at, absent = place, np.isnan(values)
+        if absent.any():
+            present = row_numbers(~absent)
+            at, values = place[present], values[present]
+        np.minimum.at(low, at, values)
+        np.maximum.at(high, at, values)
+        np.add.at(total, at, values)
+        count += rows_at if at is place else np.bincount(at, minlength=places)

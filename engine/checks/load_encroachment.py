@@ -8,7 +8,7 @@ from config.base import NotNegative
 from config.site import Site
 from engine.alarms.check import Check, Observation, View
 from engine.alarms.types import AlarmType, Priority, TimedSettings
-from engine.arrays import groups
+from engine.arrays import groups, take_rows
 from engine.phasors import divide
 from engine.protection.zones import extent_ohm, reach_needed_pu
 
@@ -41,6 +41,7 @@ class LoadEncroachment(Check[Settings]):
         self._zones = [
             [(relay, zone) for relay in site.relays_at(name) for zone in relay.zones] for name in self.assets
         ]
+        self._watched = np.array([bool(zones) for zones in self._zones], dtype=bool)
         self._raise_pu = 1 + self.setting("margin_percent") / 100
         self._clear_pu = self._raise_pu + self.setting("dead_band_percent") / 100
         extents_ohm = [max((extent_ohm(zone) for _, zone in zones), default=0) for zones in self._zones]
@@ -57,12 +58,13 @@ class LoadEncroachment(Check[Settings]):
         if not view.batch:
             return None
         quantities = view.batch.quantities
-        terminal, v1, i012 = quantities.frames.terminal, quantities.v012[:, 1], quantities.i012
-        z_ohm = divide(v1, i012[:, 1])
-        balanced = np.abs(i012[:, 2]) < _MAX_UNBALANCE * np.abs(i012[:, 1])
+        rows = np.flatnonzero(self._watched[quantities.frames.terminal])
+        terminal, time_us = quantities.frames.terminal[rows], quantities.frames.time_us[rows]
+        (_, v1_v, v2_v), (_, i1_a, i2_a) = take_rows(quantities.v012_v, rows).T, take_rows(quantities.i012_a, rows).T
+        z_ohm = divide(quantities.v012[rows, 1], quantities.i012[rows, 1])
         # A blown fuse lowers the impedance too, and has an alarm of its own.
-        balanced &= np.abs(quantities.v012[:, 2]) < _MAX_VOLTAGE_UNBALANCE * np.abs(v1)
-        load = balanced & (np.abs(v1) > _MIN_VOLTAGE_PU * quantities.rated_v) & ~quantities.frames.retained
+        balanced = (i2_a < _MAX_UNBALANCE * i1_a) & (v2_v < _MAX_VOLTAGE_UNBALANCE * v1_v)
+        load = balanced & (v1_v > _MIN_VOLTAGE_PU * quantities.rated_v[rows]) & ~quantities.frames.retained[rows]
         needed_pu, nearest = np.full(len(terminal), np.inf), np.zeros(len(terminal), dtype=int)
         near = np.flatnonzero(load & (np.abs(z_ohm) < self._near_ohm[terminal]))
         for index, group in groups(terminal[near]):
@@ -78,4 +80,4 @@ class LoadEncroachment(Check[Settings]):
             )
 
         raising, clearing = needed_pu < self._raise_pu[terminal], needed_pu > self._clear_pu[terminal]
-        return Observation(terminal, quantities.frames.time_us, raising, clearing, say)
+        return Observation(terminal, time_us, raising, clearing, say)

@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from engine.inputs import Frames
+from engine.arrays import Bools, Ints, ends_of_groups, row_numbers
+from engine.inputs import CHANNELS, Frames
 
 
 class History:
@@ -12,21 +13,64 @@ class History:
 
     def __init__(self, kept_us: int) -> None:
         self._kept_us = kept_us
-        self._batches: deque[tuple[int, Frames]] = deque()
+        self._batches: deque[tuple[int, _Packed]] = deque()
 
     def add(self, frames: Frames, now_us: int) -> None:
-        self._batches.append((now_us, frames))
+        live = frames[~frames.retained] if frames.retained.any() else frames
+        if len(live):
+            self._batches.append((now_us, _Packed(live)))
 
     def forget(self, now_us: int) -> None:
         while self._batches and self._batches[0][0] < now_us - self._kept_us:
             self._batches.popleft()
 
     def window(self, wanted: np.ndarray, start_us: int, end_us: int) -> list[Frames]:
-        rows = (
-            (
-                frames,
-                wanted[frames.terminal] & (frames.time_us >= start_us) & (frames.time_us <= end_us) & ~frames.retained,
-            )
-            for _, frames in self._batches
-        )
-        return [frames[chosen] for frames, chosen in rows if chosen.any()]
+        parts = (batch.window(wanted, start_us, end_us) for _, batch in self._batches)
+        return [frames for frames in parts if frames]
+
+
+class _Packed:
+    """A batch in three quarters of the room, with nothing lost. The history is most of the service's memory."""
+
+    def __init__(self, frames: Frames) -> None:
+        first, last = ends_of_groups(frames.terminal)
+        self._terminal, self._ends = _Narrow(frames.terminal[first]), _Narrow(np.append(0, last + 1))
+        self._time_us, self._arrival_us = _Narrow(frames.time_us), _Narrow(frames.arrival_us)
+        self._phases, self._frequency_hz = frames.phasors[:, :-1].copy(), frames.frequency_hz.copy()
+        # Few terminals have a neutral CT, and few frames have extras.
+        with_neutral, with_extras = row_numbers(~np.isnan(frames.i_neutral)), frames.extras.nonzero()[0]
+        self._neutral = with_neutral.astype(np.int32), frames.i_neutral[with_neutral]
+        self._extras = with_extras.astype(np.int32), frames.extras[with_extras]
+
+    def window(self, wanted: Bools, start_us: int, end_us: int) -> Frames | None:
+        if end_us < self._time_us.least or self._time_us.most < start_us:
+            return None
+        runs = row_numbers(wanted[self._terminal[:]])
+        starts = self._ends[runs]
+        counts = self._ends[runs + 1] - starts
+        rows = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+        time_us = self._time_us[rows]
+        inside = (time_us >= start_us) & (time_us <= end_us)
+        if not inside.any():
+            return None
+        rows, terminal = rows[inside], np.repeat(self._terminal[runs], counts)[inside]
+        phasors, extras = np.full((len(rows), len(CHANNELS)), complex(np.nan, np.nan)), np.full(len(rows), None)
+        phasors[:, :-1] = self._phases[rows]
+        for column, (having, values) in (phasors[:, -1], self._neutral), (extras, self._extras):
+            if len(having):
+                at = np.minimum(np.searchsorted(having, rows.astype(np.int32)), len(having) - 1)
+                found = having[at] == rows
+                column[found] = values[at[found]]
+        times_us = time_us[inside], self._arrival_us[rows]
+        return Frames(terminal, *times_us, np.zeros(len(rows), dtype=bool), phasors, self._frequency_hz[rows], extras)
+
+
+class _Narrow:
+    """Whole numbers, as offsets from their least in the smallest type that holds them."""
+
+    def __init__(self, values: Ints) -> None:
+        self.least, self.most = int(values.min()), int(values.max())
+        self._offsets = (values - self.least).astype(np.min_scalar_type(self.most - self.least))
+
+    def __getitem__(self, rows: Ints | slice) -> Ints:
+        return self._offsets[rows].astype(np.int64) + self.least

@@ -1,5 +1,7 @@
 """What is recomputed from every frame."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,9 @@ import numpy as np
 from config.base import polar
 from config.network import Terminal
 from config.site import Site
-from engine.arrays import Bools, Complexes, Floats
+from engine.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
 from engine.inputs import CHANNELS, Frames
-from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, to_sequences
+from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, sequence_rows
 from engine.table import Table
 
 TERMINAL_QUANTITIES = (
@@ -45,35 +47,30 @@ class Terminals:
 
 
 class Quantities:
-    """One batch of frames, in order, with what follows from each. NaN means absent."""
+    """One batch of frames, in order, with what follows from each. NaN means absent.
+
+    The arrays have a row for each frame, but lie in memory column by column, as they are worked on.
+    """
 
     def __init__(self, frames: Frames, terminals: Terminals) -> None:
         self.frames = frames
         self._terminals = terminals
         self.rated_v: Floats = terminals.rated_v[frames.terminal]
-        self.magnitudes: Floats = np.abs(frames.phasors)
-        self.v012: Complexes = to_sequences(frames.v)
-        self.i012: Complexes = to_sequences(frames.i)
-        self._rare = np.flatnonzero(frames.extras.astype(bool))
+        channels = np.ascontiguousarray(frames.phasors.T, dtype=complex)
+        v, i = channels[:3], channels[3:6]
+        self.magnitudes: Floats = np.abs(channels).T
+        self.v012: Complexes = sequence_rows(v).T
+        self.i012: Complexes = sequence_rows(i).T
+        self.power_va: Complexes = v[0] * i[0].conj() + v[1] * i[1].conj() + v[2] * i[2].conj()
+        self._rare = frames.extras.nonzero()[0]
         self.open_delta_v: Complexes = self.extra_phasor("v_residual")
         self.core_balance_a: Complexes = self.extra_phasor("i_residual")
         if len(self._rare):
-            self.open_delta_v *= terminals.open_delta_ratio[frames.terminal]
+            self.open_delta_v = self.open_delta_v * terminals.open_delta_ratio[frames.terminal]
             for sequences, residual in (self.v012, self.open_delta_v), (self.i012, self.core_balance_a):
                 sequences[:, 0] = np.where(np.isnan(sequences[:, 0]), residual / 3, sequences[:, 0])
-        self.power_va: Complexes = np.einsum("np,np->n", frames.v, frames.i.conj())
-
-        floor_a = terminals.min_current_a[frames.terminal, None]
-        flowing = self.magnitudes[:, 3:6] >= floor_a
-        currents = loop_currents(frames.i, terminals.k0[frames.terminal])
-        # The residual of the other phases does not make a loop of an open pole.
-        currents[:, :3] *= flowing
-        self.loops_ohm: Complexes = divide(loop_voltages(frames.v), currents, floor_a)
-
-        p, q, apparent_va = self.power_va.real, self.power_va.imag, np.abs(self.power_va)
-        loaded = flowing.any(axis=1) & (apparent_va > 0)
-        self.power_factor: Floats = np.abs(p) / np.where(loaded, apparent_va, np.nan)
-        self.quadrant: Floats = np.where(loaded, np.where(q >= 0, 1 + (p < 0), 4 - (p < 0)), np.nan)
+        self.v012_v: Floats = np.abs(self.v012)
+        self.i012_a: Floats = np.abs(self.i012)
 
     def extra(self, key: str) -> tuple[list[int], list[Any]]:
         """The rows that carry this rare value, and the values."""
@@ -88,27 +85,71 @@ class Quantities:
         return numbers
 
     def extra_phasor(self, key: str) -> Complexes:
-        phasors = np.full(len(self.frames), complex(np.nan, np.nan))
         rows, pairs = self.extra(key)
-        if rows:
-            magnitude, degrees = np.transpose(pairs)
-            phasors[rows] = magnitude * np.exp(1j * np.radians(degrees))
+        absent = np.broadcast_to(complex(np.nan, np.nan), len(self.frames))
+        if not rows:
+            return absent
+        phasors, (magnitude, degrees) = absent.copy(), np.transpose(pairs)
+        phasors[rows] = magnitude * np.exp(1j * np.radians(degrees))
         return phasors
 
     def terminal_table(self, disturbed: Bools) -> Table:
-        frames = self.frames
-        values = np.column_stack(
+        return _TerminalTable(self, self._terminals.ids, disturbed)
+
+    def terminal_values(self, rows: Ints) -> Floats:
+        """All of TERMINAL_QUANTITIES, for these rows."""
+        terminal, phasors = self.frames.terminal[rows], np.asfortranarray(take_rows(self.frames.phasors, rows))
+        magnitudes, power_va = take_rows(self.magnitudes, rows), self.power_va[rows]
+        floor_a = self._terminals.min_current_a[terminal, None]
+        flowing = magnitudes[:, 3:6] >= floor_a
+        currents = loop_currents(phasors[:, 3:6], self._terminals.k0[terminal])
+        # The residual of the other phases does not make a loop of an open pole.
+        currents[:, :3] *= flowing
+        loops_ohm = divide(loop_voltages(phasors[:, :3]), currents, floor_a)
+
+        p, q, apparent_va = power_va.real, power_va.imag, np.abs(power_va)
+        loaded = flowing.any(axis=1) & (apparent_va > 0)
+        power_factor = np.abs(p) / np.where(loaded, apparent_va, np.nan)
+        quadrant = np.where(loaded, np.where(q >= 0, 1 + (p < 0), 4 - (p < 0)), np.nan)
+        return np.column_stack(
             [
-                *(self.magnitudes, np.abs(self.v012), np.abs(self.i012), self.loops_ohm.real, self.loops_ohm.imag),
-                *(self.power_va.real / 1e6, self.power_va.imag / 1e6, self.power_factor, self.quadrant),
-                frames.frequency_hz,
+                *(magnitudes, take_rows(self.v012_v, rows), take_rows(self.i012_a, rows)),
+                *(loops_ohm.real, loops_ohm.imag, p / 1e6, q / 1e6, power_factor, quadrant),
+                self.frames.frequency_hz[rows],
             ]
         )
-        ids = self._terminals.ids
-        return Table("terminal", ids, TERMINAL_QUANTITIES, frames.terminal, frames.time_us, values, disturbed)
 
     def bus_table(self, rows: Bools, disturbed: Bools) -> Table:
         """From the given rows, which hold one terminal for each bus."""
-        values = np.abs(self.v012[rows]) / self.rated_v[rows, None]
-        bus, ids = self._terminals.bus[self.frames.terminal[rows]], self._terminals.bus_ids
-        return Table("bus", ids, BUS_QUANTITIES, bus, self.frames.time_us[rows], values, disturbed[rows])
+        at = row_numbers(rows)
+        values = take_rows(self.v012_v, at) / self.rated_v[at, None]
+        bus, ids = self._terminals.bus[self.frames.terminal[at]], self._terminals.bus_ids
+        return Table("bus", ids, BUS_QUANTITIES, bus, self.frames.time_us[at], values, disturbed[at])
+
+
+class _TerminalTable(Table):
+    """Most frames reach no output but the trends, so the dearer columns are worked out only for the rows taken."""
+
+    def __init__(self, quantities: Quantities, ids: Sequence[str], disturbed: Bools) -> None:
+        frames = quantities.frames
+        self._quantities = quantities
+        # A table is frozen.
+        vars(self).update(kind="terminal", ids=ids, names=TERMINAL_QUANTITIES, disturbed=disturbed)
+        vars(self).update(asset=frames.terminal, time_us=frames.time_us)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.values_of(np.arange(len(self)))
+
+    def values_of(self, rows: Ints) -> Floats:
+        return self._quantities.terminal_values(rows)
+
+    def column(self, name: str) -> Floats:
+        quantities, position = self._quantities, TERMINAL_QUANTITIES.index(name)
+        for block in quantities.magnitudes, quantities.v012_v, quantities.i012_a:
+            if position < block.shape[1]:
+                return block[:, position]
+            position -= block.shape[1]
+        if name in ("p_mw", "q_mvar"):
+            return (quantities.power_va.real if name == "p_mw" else quantities.power_va.imag) / 1e6
+        return quantities.frames.frequency_hz if name == "frequency_hz" else super().column(name)

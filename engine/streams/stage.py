@@ -59,7 +59,9 @@ class Streams:
     def add(self, frames: Frames, dropped: Counter[str]) -> None:
         np.maximum.at(self._frame_us, frames.terminal, frames.arrival_us)
         for last_us, phasors in (self._voltage_us, frames.v), (self._current_us, frames.i):
-            np.maximum.at(last_us, frames.terminal, np.where(np.isnan(phasors[:, 0]), NEVER_US, frames.arrival_us))
+            absent = np.isnan(phasors[:, 0])
+            arrival_us = np.where(absent, NEVER_US, frames.arrival_us) if absent.any() else frames.arrival_us
+            np.maximum.at(last_us, frames.terminal, arrival_us)
         self._reorder.add(frames, dropped)
 
     def release(self, now_us: int, dropped: Counter[str], everything: bool = False) -> Batch | None:
@@ -67,10 +69,10 @@ class Streams:
         if not len(frames):
             return None
         has_voltage, has_current = self._sends(self._voltage_us), self._sends(self._current_us)
-        with_voltage = ~np.isnan(frames.v[:, 0])
+        quantities = Quantities(frames, self._terminals)
+        with_voltage = ~np.isnan(quantities.magnitudes[:, 0])
         leading = with_voltage | ~has_voltage[frames.terminal]
         self._health.frames_ordered(frames, leading)
-        quantities = Quantities(frames, self._terminals)
         steps = self._trigger.steps(quantities)
         disturbed = self._trigger.disturbed(quantities, steps)
 

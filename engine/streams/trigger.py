@@ -1,10 +1,15 @@
 """Finds the steps in a stream that may be a fault."""
 
-import numpy as np
+from typing import TypeVar
 
-from engine.arrays import Bools, Floats, groups, previous_in_group
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Bools, ends_of_groups, first_of_group, last_of_group
 from engine.clock import NEVER_US, to_us
 from engine.streams.quantities import Quantities
+
+_T = TypeVar("_T", bound=np.generic)
 
 _VOLTAGE_STEP_PU = 0.03
 _NEUTRAL_SHIFT_PU = 0.15
@@ -19,39 +24,48 @@ class Trigger:
     """Compares magnitudes only, so that off-nominal frequency, which turns every angle, is no step."""
 
     def __init__(self, terminals: int) -> None:
-        self._levels = np.full((terminals, 10), np.nan)
+        # Of each terminal's last frame: the seven channels, 3I0, 3I2 and the highest phase current.
+        self._levels = np.full((10, terminals), np.nan)
+        self._earth_fault = np.zeros(terminals, dtype=bool)
         self._time_us = np.full(terminals, NEVER_US)
         self._step_us = np.full(terminals, NEVER_US)
 
     def steps(self, quantities: Quantities) -> Bools:
-        frames = quantities.frames
-        levels = np.column_stack(
-            [quantities.magnitudes, 3 * np.abs(quantities.i012[:, ::2]), np.abs(quantities.v012[:, 0])]
-        )
-        before = previous_in_group(frames.terminal, levels, self._levels)
-        gap_us = frames.time_us - previous_in_group(frames.terminal, frames.time_us, self._time_us)
-        change = np.abs(levels - before)
-        current_step_a = np.fmax(_CURRENT_STEP_FLOOR_A, _CURRENT_STEP_SHARE * before[:, 3:6].max(axis=1))
-        stepped = (change[:, :3] > _VOLTAGE_STEP_PU * quantities.rated_v[:, None]).any(axis=1)
-        stepped |= (change[:, 3:9] > current_step_a[:, None]).any(axis=1)
+        frames, rated_v = quantities.frames, quantities.rated_v
+        first, last = ends_of_groups(frames.terminal)
+        terminal = frames.terminal[first]
+
+        def previous(values: NDArray[_T], carried: NDArray[_T]) -> NDArray[_T]:
+            before = np.empty_like(values)
+            before[1:] = values[:-1]
+            before[first], carried[terminal] = carried[terminal], values[last]
+            return before
+
+        magnitudes, (i0_a, _, i2_a) = quantities.magnitudes.T, quantities.i012_a.T
+        residual_a, highest_a = 3 * i0_a, magnitudes[3:6].max(axis=0)
+        current_step_a = np.fmax(_CURRENT_STEP_FLOOR_A, _CURRENT_STEP_SHARE * previous(highest_a, self._levels[-1]))
+        least_steps = [_VOLTAGE_STEP_PU * rated_v] * 3 + [current_step_a] * 6
+        stepped = np.zeros(len(frames), dtype=bool)
+        for level, carried, least in zip([*magnitudes, residual_a, 3 * i2_a], self._levels, least_steps, strict=False):
+            change = previous(level, carried)
+            change -= level
+            stepped |= np.abs(change, out=change) > least
+        stepped &= frames.time_us - previous(frames.time_us, self._time_us) <= _MAX_STEP_GAP_US
+
         # A fault that creeps in, or stands between slow frames, shows by its level.
-        crossed = _earth_fault_level(levels, quantities.rated_v) & ~_earth_fault_level(before, quantities.rated_v)
-        return np.asarray((stepped & (gap_us <= _MAX_STEP_GAP_US)) | crossed)
+        # Below 1 kV the residual is the load's neutral current.
+        earth_fault = (residual_a > _CURRENT_STEP_FLOOR_A + _CURRENT_STEP_SHARE * highest_a) & (rated_v > 600)
+        earth_fault |= quantities.v012_v[:, 0] > _NEUTRAL_SHIFT_PU * rated_v
+        return np.asarray(stepped | (earth_fault & ~previous(earth_fault, self._earth_fault)))
 
     def disturbed(self, quantities: Quantities, steps: Bools) -> Bools:
         """The frames at or shortly after a step."""
         frames = quantities.frames
         step_us = self._step_us[frames.terminal]
         if steps.any():
-            rows = np.flatnonzero(np.isin(frames.terminal, frames.terminal[steps]))
-            for terminal, group in groups(frames.terminal[rows]):
-                own = rows[group]
-                step_us[own] = np.maximum.accumulate(np.where(steps[own], frames.time_us[own], step_us[own]))
-                self._step_us[terminal] = frames.time_us[own][steps[own]][-1]
+            # Each row's last step in this batch, or else its terminal's first row.
+            source = np.maximum.accumulate(np.where(steps | first_of_group(frames.terminal), np.arange(len(steps)), 0))
+            step_us = np.where(steps[source], frames.time_us[source], step_us)
+            last = last_of_group(frames.terminal)
+            self._step_us[frames.terminal[last]] = step_us[last]
         return np.asarray((frames.time_us >= step_us) & (frames.time_us - step_us <= _DISTURBED_FOR_US))
-
-
-def _earth_fault_level(levels: Floats, rated_v: Floats) -> Bools:
-    residual = levels[:, 7] > _CURRENT_STEP_FLOOR_A + _CURRENT_STEP_SHARE * levels[:, 3:6].max(axis=1)
-    # Below 1 kV the residual is the load's neutral current.
-    return np.asarray((residual & (rated_v > 600)) | (levels[:, 9] > _NEUTRAL_SHIFT_PU * rated_v))
