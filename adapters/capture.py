@@ -8,13 +8,13 @@ import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 from pydantic_core import from_json, to_json
 
 from adapters.message import Message, wall_clock_us
 from adapters.payloads.stamps import stamp_us
-from adapters.text import encoding_of
+from adapters.text import text_stream
 from config.errors import UserError
 from engine.clock import NEVER_US, plausible, rfc3339
 from engine.inputs import Rejection
@@ -90,11 +90,8 @@ class CaptureReader:
             yield self._rejection("truncated", f"the gzip data is cut short or damaged after line {number}: {error}")
 
     def _text(self) -> io.TextIOWrapper:
-        stream: Any = io.BufferedReader(cast(io.RawIOBase, self._file))
-        if stream.peek(2)[:2] == b"\x1f\x8b":
-            stream = gzip.GzipFile(fileobj=stream)
         # Kept, because a wrapper that is collected closes the caller's file.
-        self._wrapper = io.TextIOWrapper(stream, encoding_of(stream.peek(4)[:4]), errors="replace")
+        self._wrapper = text_stream(self._file, None, "replace")
         return self._wrapper
 
     def _rejection(self, reason: str, detail: str, excerpt: str = "") -> Rejection:
@@ -105,6 +102,8 @@ class CaptureReader:
             entry = from_json(line)
         except ValueError as error:
             raise ValueError(f"not JSON ({str(error).replace('line 1 ', '')})") from None
+        if isinstance(entry, dict) and not ("topic" in entry and "payload" in entry):
+            entry = {key.strip().lower(): value for key, value in entry.items()}
         if not isinstance(entry, dict) or not isinstance(entry.get("topic"), str):
             raise ValueError("not an object with a 'topic'")
         if "\ufffd" in entry["topic"]:

@@ -30,6 +30,13 @@ class RefersTo:
     kinds: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Parts:
+    """Names the numbers of a pair, so that a table can give each a column."""
+
+    names: tuple[str, ...]
+
+
 def _topic_level(text: str) -> str:
     if not text or text != text.strip() or not text.isprintable() or re.search(r"[/+#\\]", text):
         raise ValueError("an id is one level of an MQTT topic: not empty, no / + # \\ and no space at either end")
@@ -65,9 +72,9 @@ def _whole_number(value: Any) -> Any:
 Id = Annotated[str, Field(max_length=100), AfterValidator(_topic_level)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Impedance = Annotated[tuple[float, float], _pair("[R, X]"), AfterValidator(_passive)]
+Impedance = Annotated[tuple[float, float], _pair("[R, X]"), AfterValidator(_passive), Parts(("r", "x"))]
 SeriesImpedance = Annotated[Impedance, AfterValidator(_not_zero)]
-Polar = Annotated[tuple[NotNegative, float], _pair("[magnitude, degrees]")]
+Polar = Annotated[tuple[NotNegative, float], _pair("[magnitude, degrees]"), Parts(("magnitude", "degrees"))]
 FromText = BeforeValidator(_whole_number)
 
 

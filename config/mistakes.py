@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, reduce
 from operator import getitem
@@ -13,6 +15,8 @@ from pydantic_core import ErrorDetails
 Location = tuple[str | int, ...]
 # The rows that a location passes through, by their own locations.
 _Rows = dict[Location, type[BaseModel]]
+_MAX_COMPARISONS = 200_000
+_comparisons: ContextVar[int | None] = ContextVar("comparisons", default=None)
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,27 @@ class Mistake:
     message: str
 
 
+@contextmanager
+def limited_hints() -> Iterator[None]:
+    """A hint compares one name with all, so a large site that is wrong throughout gets only its first few."""
+    token = _comparisons.set(0)
+    try:
+        yield
+    finally:
+        _comparisons.reset(token)
+
+
+def hints_left() -> bool:
+    return (_comparisons.get() or 0) < _MAX_COMPARISONS
+
+
 def nearest(name: str, known: Iterable[str]) -> str | None:
+    if not hints_left():
+        return None
     folded = {candidate.casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
+    if (made := _comparisons.get()) is not None:
+        _comparisons.set(made + len(folded) + 1)
+    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=0.6)
     return folded[matches[0]] if matches else None
 
 
@@ -121,7 +143,7 @@ def _follow(root: type[BaseModel], loc: Location, rows: _Rows) -> tuple[Location
 
 def _words(error: ErrorDetails) -> str:
     given, context = error["input"], error.get("ctx", {})
-    match error["type"]:
+    match "missing" if given is None and error["type"] == "float_type" else error["type"]:
         case "missing" | "union_tag_not_found":
             return "is missing"
         case "union_tag_invalid":

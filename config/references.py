@@ -4,11 +4,10 @@ These work on the raw data, so that they are reported together with the mistakes
 """
 
 from collections.abc import Iterator
-from functools import cache
-from typing import Any, get_args
+from typing import Any
 
-from config.base import Model, RefersTo
-from config.mistakes import Location, Mistake, suggestion
+from config.mistakes import Location, Mistake, hints_left, suggestion
+from config.shapes import Shape, model_shape
 from config.site import KIND_OF_TABLE, Site
 
 Row = dict[str, Any]
@@ -45,7 +44,10 @@ def unknown_id(name: str, wanted: tuple[str, ...], kinds: dict[str, str]) -> str
     if kinds.get(name) in wanted:
         return None
     what = " or ".join(wanted)
-    hint = suggestion(name, (known for known, kind in kinds.items() if kind in wanted))
+    fitting = [known for known, kind in kinds.items() if kind in wanted] if hints_left() else []
+    hint = suggestion(name, fitting)
+    if name.isdigit() and (twins := [known for known in fitting if known.lstrip("0") == name.lstrip("0")]):
+        hint = f"; did you mean {twins[0]!r}? A spreadsheet drops leading zeros unless the column is formatted as Text"
     return f"{name!r} is a {kinds[name]}, not a {what}{hint}" if name in kinds else f"no {what} {name!r}{hint}"
 
 
@@ -55,7 +57,7 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
         if name in kinds:
             yield Mistake(location, f"{name!r} is already the id of a {kinds[name]}")
         kinds.setdefault(name, kind)
-    yield from _dangling(data, kinds)
+    yield from dangling(data, kinds, model_shape(Site))
     yield from _misplaced_terminals(data, kinds)
     yield from _tertiaries(data, kinds)
     yield from _voltage_levels(data)
@@ -63,32 +65,18 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _scheme_partners(data, kinds)
 
 
-def _dangling(row: Row, kinds: dict[str, str], model: type[Model] = Site, at: Location = ()) -> Iterator[Mistake]:
-    references, tables = _marks(model)
-    for key, wanted in references:
-        value = row.get(key)
-        for name in value if isinstance(value, list) else [value]:
+def dangling(data: Any, kinds: dict[str, str], shape: Shape, at: Location = ()) -> Iterator[Mistake]:
+    if isinstance(data, dict):
+        for key, value in data.items():
+            if (inner := shape.fields.get(key, shape.value)) and inner.has_references:
+                yield from dangling(value, kinds, inner, (*at, key))
+    elif isinstance(data, list) and shape.item and shape.is_table:
+        for index, row in enumerate(data):
+            yield from dangling(row, kinds, shape.item, (*at, index))
+    elif wanted := shape.refers_to or (shape.item.refers_to if shape.item else ()):
+        for name in data if isinstance(data, list) else [data]:
             if isinstance(name, str) and (why := unknown_id(name, wanted, kinds)):
-                yield Mistake((*at, key), why)
-    for key, row_model in tables:
-        for index, inner in rows(row, key):
-            yield from _dangling(inner, kinds, row_model, (*at, key, index))
-
-
-@cache
-def _marks(model: type[Model]) -> tuple[list[tuple[str, tuple[str, ...]]], list[tuple[str, type[Model]]]]:
-    """The model's fields that refer to ids, and those that are tables of further rows."""
-    fields = {field.alias or name: field for name, field in model.model_fields.items()}
-    marks = [(key, mark) for key, field in fields.items() for mark in field.metadata]
-    items = {key: get_args(field.annotation) for key, field in fields.items()}
-    return (
-        [(key, mark.kinds) for key, mark in marks if isinstance(mark, RefersTo)],
-        [
-            (key, a[0])
-            for key, a in items.items()
-            if a[1:] == (...,) and isinstance(a[0], type) and issubclass(a[0], Model)
-        ],
-    )
+                yield Mistake(at, why)
 
 
 def _tertiary_bus(row: Row) -> list[str]:

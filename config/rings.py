@@ -6,7 +6,7 @@ It works on the raw data, and on as much of it as makes sense, so that one mista
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from config.base import Id, Model, NotNegative, Positive, SeriesImpedance
 from config.indicators import FpiSettings, Rate
@@ -94,6 +94,7 @@ class Expansion:
     def __init__(self, written: Row) -> None:
         self.data = dict(written)
         self._mistakes: list[Mistake] = []
+        self._checked: WrittenSite | None = None
         self._origins: dict[Location, Location] = {}
         self._buses = {text(bus, "id") or "": bus for _, bus in rows(written, "buses")}
         self._cables: dict[str, Row] = {}
@@ -112,8 +113,16 @@ class Expansion:
         for index, ring in rows(written, "rings"):
             self._expand(ring, ("rings", index))
 
+    def field_mistakes(self) -> list[Mistake]:
+        try:
+            self._checked = WrittenSite.model_validate(self.data)
+        except ValidationError:
+            return list(field_mistakes(WrittenSite, self.data))
+        return []
+
     def site(self) -> Site:
-        return Site.model_validate(_without(self.data, *_SHORTHAND))
+        checked = self._checked or WrittenSite.model_validate(self.data)
+        return Site.model_validate({key: getattr(checked, key) for key in checked.model_fields_set - set(_SHORTHAND)})
 
     def as_written(self, found: Iterable[Mistake]) -> Iterator[Mistake]:
         """The shorthand's own mistakes, and those found in `data`, each once and at the place that the author wrote."""
@@ -167,7 +176,7 @@ class Expansion:
             if (station := text(row, "bus")) and station not in self._buses:
                 why = f"no bus {station!r}{suggestion(station, self._buses)}"
                 self._mistakes.append(Mistake((*at, key, "bus"), why))
-        feeding = [bus for _, _, bus in (rmus if end else rmus[:-1])]
+        feeding = dict.fromkeys(bus for _, _, bus in (rmus if end else rmus[:-1]))
         if (open_at := text(ring, "open_at")) and open_at not in feeding:
             why = f"this ring has no RMU {open_at!r} with an outgoing cable{suggestion(open_at, feeding)}"
             self._mistakes.append(Mistake((*at, "open_at"), why))

@@ -1,67 +1,48 @@
 """Reads a site file, and names every mistake in it at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from adapters.site_file.tree import Tree, YamlError, parse
-from adapters.text import encoding_of
-from config.errors import UserError
-from config.mistakes import Location, Mistake, field_mistakes, suggestion
+from adapters.site_file.document import Document, read_yaml
+from adapters.site_file.document import Problem as Problem
+from adapters.site_file.document import SiteError as SiteError
+from config.mistakes import Mistake, field_mistakes, limited_hints, suggestion
 from config.references import Row, declared_ids, reference_mistakes, rows, text, unknown_id
 from config.rings import Expansion, WrittenSite, shorthand_schema
-from config.site import KIND_OF_TABLE, Site
+from config.shapes import Shape, model_shape
+from config.site import Site
+from config.tables import TableFile
 from engine.catalogue import ALARM_TYPES
-
-_MAX_BYTES = 64 << 20
-
-
-@dataclass(frozen=True)
-class Problem:
-    file: str
-    line: int
-    message: str
-    owner: str = ""
-    field: str = ""
-
-    def __str__(self) -> str:
-        return ": ".join(part for part in (f"{self.file}:{self.line}", self.owner, self.field, self.message) if part)
-
-
-class SiteError(UserError):
-    def __init__(self, problems: list[Problem]) -> None:
-        super().__init__("\n".join(map(str, problems)))
-        self.problems = problems
 
 
 def read_site(path: Path) -> Site:
-    with path.open("rb") as file:
-        raw = file.read(_MAX_BYTES + 1)
-    if len(raw) > _MAX_BYTES:
-        raise SiteError([Problem(str(path), 1, f"larger than {_MAX_BYTES >> 20} MiB")])
-    try:
-        return parse_site(raw.decode(encoding_of(raw)), str(path))
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        message = f"byte 0x{error.object[error.start]:02x} is not {error.encoding.upper()}; save the file as UTF-8"
-        raise SiteError([Problem(str(path), line, message)]) from None
+    return parse_site(read_yaml(path), str(path), path.parent)
 
 
-def parse_site(source: str, file: str = "site") -> Site:
-    try:
-        tree = parse(source.rstrip("\x1a"))
-    except YamlError as error:
-        raise SiteError([Problem(file, error.line, str(error))]) from None
-    if not isinstance(tree.data, dict):
-        raise SiteError([Problem(file, 1, "not a site: it should begin with 'version: 1' (see `tripwatch init`)")])
-    expansion = Expansion(tree.data)
-    data = expansion.data
-    found = [*field_mistakes(WrittenSite, data), *reference_mistakes(data), *_alarm_mistakes(data)]
-    mistakes = [*tree.mistakes, *expansion.as_written(found)]
-    if mistakes:
-        raise SiteError(sorted((_problem(file, tree, mistake) for mistake in mistakes), key=lambda p: p.line))
+def parse_site(source: str, file: str = "site", folder: Path | None = None) -> Site:
+    """`folder` is where the CSV and xlsx files that it names are."""
+    with limited_hints():
+        document = Document(source, file, site_shape(), folder)
+        if not isinstance(document.data, dict):
+            why = "not a site: it should begin with 'version: 1' (see `tripwatch init`)"
+            raise SiteError([Problem(file, 1, why)])
+        expansion = Expansion(document.data)
+        data = expansion.data
+        found = [*expansion.field_mistakes(), *reference_mistakes(data), *_alarm_mistakes(data)]
+        document.refuse(expansion.as_written(found))
     return expansion.site()
+
+
+@cache
+def site_shape() -> Shape:
+    """With the keys that the models leave to others: an alarm's own settings, and a line's cable type."""
+    rule = Shape()
+    for alarm_type in ALARM_TYPES.values():
+        rule |= model_shape(alarm_type.settings)
+    cable = Shape(fields={"cable": Shape(frozenset([str]))})
+    return model_shape(WrittenSite) | Shape(fields={"alarms": Shape(item=rule), "lines": Shape(item=cable)})
 
 
 def site_schema() -> dict[str, Any]:
@@ -74,7 +55,19 @@ def site_schema() -> dict[str, Any]:
         rule["properties"] |= {"code": {"const": code}, "assets": assets}
         rules.append(rule | {"title": code, "description": alarm_type.meaning, "required": ["code"]})
     schema["$defs"]["AlarmRule"] = {"oneOf": rules}
+    _allow_files(schema)
     return schema
+
+
+def _allow_files(schema: dict[str, Any]) -> None:
+    """Wherever a list of rows may stand, or one row of it, a file's name may too."""
+    files = [{"type": "string", "pattern": r"\.\w+$"}, {"$ref": "#/$defs/TableFile"}]
+    for model in (schema, *schema["$defs"].values()):
+        for key, table in model.get("properties", {}).items():
+            if {"$ref", "oneOf"} & table.get("items", {}).keys():
+                listed = table | {"items": {"anyOf": [table["items"], *files]}}
+                model["properties"][key] = {"anyOf": [listed, *files]}
+    schema["$defs"]["TableFile"] = TableFile.model_json_schema()
 
 
 def _alarm_mistakes(data: Row) -> Iterator[Mistake]:
@@ -91,19 +84,3 @@ def _alarm_mistakes(data: Row) -> Iterator[Mistake]:
         for asset in rule["assets"] if isinstance(rule.get("assets"), list) else []:
             if isinstance(asset, str) and (why := unknown_id(asset, ALARM_TYPES[code].kinds, kinds)):
                 yield Mistake(("alarms", index, "assets"), why)
-
-
-def _problem(file: str, tree: Tree, mistake: Mistake) -> Problem:
-    """Splits the location into the rows that own the mistake, named by their ids, and the field within."""
-    owners: list[str] = []
-    rest: Location = mistake.location
-    data = tree.data
-    while len(rest) > 1 and isinstance(rest[1], int) and isinstance(data.get(rest[0]), list):
-        table, row = str(rest[0]), data[rest[0]][rest[1]]
-        if not isinstance(row, dict):
-            break
-        name = text(row, "id") or text(row, "code") or f"number {rest[1] + 1}"
-        owners.append(f"{KIND_OF_TABLE.get(table, table.removesuffix('s'))} {name}")
-        data, rest = row, rest[2:]
-    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in rest).lstrip(".")
-    return Problem(file, tree.line_of(mistake.location), mistake.message, ", ".join(owners), field)

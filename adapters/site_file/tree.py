@@ -3,18 +3,45 @@
 Every scalar stays text, so that ids such as NO or 010 survive; the site model converts what should be a number.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
+from adapters.tables.cells import Place
 from config.mistakes import Location, Mistake
 
+MAX_VALUES = 3_000_000
 _MAX_DEPTH = 20
-_MAX_VALUES = 3_000_000
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _UNSEEN = {"\t": "; indent with spaces, not tabs", "\xa0": "; replace the no-break space near here"}
-_NOTHING = ("", "~", "null", "Null", "NULL")
+_NOTHING = frozenset(("", "~", "null", "Null", "NULL"))
+
+# A line of the YAML file, or a place in a table's file.
+Origin = int | Place
+
+
+class Pairs(dict[str, Any]):
+    __slots__ = ("places",)
+
+    def __init__(self) -> None:
+        self.places: dict[str | int, Origin] = {}
+
+    def put(self, key: str, value: Any, origin: Origin) -> None:
+        self[key], self.places[key] = value, origin
+
+
+class Items(list[Any]):
+    __slots__ = ("places",)
+
+    def __init__(self, items: Iterable[Any] = ()) -> None:
+        super().__init__(items)
+        self.places: dict[str | int, Origin] = {}
+
+    def add(self, value: Any, origin: Origin) -> None:
+        self.places[len(self)] = origin
+        self.append(value)
 
 
 class YamlError(Exception):
@@ -26,28 +53,27 @@ class YamlError(Exception):
 @dataclass
 class Tree:
     data: Any = None
-    lines: dict[Location, int] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
 
-    def line_of(self, location: Location) -> int:
-        """The line of the value, or of the nearest thing that holds it."""
-        while location and location not in self.lines:
-            location = location[:-1]
-        return self.lines.get(location, 1)
+    def origin_of(self, location: Location) -> Origin:
+        """Where the value was written, or the nearest thing that holds it."""
+        data: Any = self.data
+        origin: Origin = 1
+        for step in location:
+            if step not in getattr(data, "places", ()):
+                break
+            origin, data = data.places[step], data.get(step) if isinstance(data, dict) else data[step]
+        return origin
 
 
 def parse(text: str) -> Tree:
-    tree = Tree()
     try:
-        _refuse_runaway(text)
-        if root := yaml.compose(text, Loader=_LOADER):
-            tree.data = _plain(root, (), tree)
+        return _Builder(text).tree()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text) from None
     except yaml.reader.ReaderError as error:
         line = text.encode()[: error.position].count(b"\n") + 1
         raise YamlError(line, "holds a control character, which YAML does not allow") from None
-    return tree
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> YamlError:
@@ -58,58 +84,84 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> YamlError:
     return YamlError(line + 1, f"not valid YAML: {error.problem}{start}{hint}")
 
 
-def _refuse_runaway(text: str) -> None:
-    """Measure nesting and alias expansion on the event stream, before anything is built."""
-    size_of: dict[str, int] = {}
-    opened: list[tuple[str | None, int]] = []
-    values = 0
-    for event in yaml.parse(text, Loader=_LOADER):
-        line = event.start_mark.line + 1 if event.start_mark else 1
-        if isinstance(event, yaml.AliasEvent):
-            if any(anchor == event.anchor for anchor, _ in opened):
-                raise YamlError(line, f"the alias *{event.anchor} is inside its own anchor")
-            values += size_of.get(event.anchor or "", 1)
-        elif isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, values))
-            values += 1
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = opened.pop()
-            if anchor:
-                size_of[anchor] = values - before
+class _Builder:
+    """One pass over the parser's events. An alias shares its anchor's data, and counts for all that is in it."""
+
+    def __init__(self, text: str) -> None:
+        self._next: Any = _LOADER(text).get_event
+        self._mistakes: list[Mistake] = []
+        # Each anchor's data, with its count of values and its depth; None while it is open.
+        self._anchors: dict[str, tuple[Any, int, int] | None] = {}
+        self._values = self._deepest = 0
+
+    def tree(self) -> Tree:
+        data = None
+        while not isinstance(event := self._next(), yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent) and (document := self._value(event, ())) is not None:
+                if data is not None:
+                    raise YamlError(event.start_mark.line + 1, "a second document begins here; remove the '---'")  # type: ignore[union-attr]
+                data = document
+        return Tree(data, self._mistakes)
+
+    def _value(self, event: Any, at: Location) -> Any:
+        kind, anchor = type(event), event.anchor
+        if kind is yaml.AliasEvent:
+            if not (anchored := self._anchors.get(anchor)):
+                why = "is inside its own anchor" if anchor in self._anchors else "has no anchor before it"
+                raise YamlError(event.start_mark.line + 1, f"the alias *{anchor} {why}")
+            self._count(event, anchored[1], len(at) + anchored[2])
+            return anchored[0]
+        values, deepest = self._values, self._deepest
+        if anchor:
+            self._anchors[anchor], self._deepest = None, 0
+        data: Any
+        self._count(event, 1, len(at) + (kind is not yaml.ScalarEvent))
+        if kind is yaml.ScalarEvent:
+            data = None if not event.style and event.value in _NOTHING else event.value
+        elif kind is yaml.MappingStartEvent:
+            data = self._pairs(at)
         else:
-            values += 1
-        if len(opened) > _MAX_DEPTH:
-            raise YamlError(line, f"nested more than {_MAX_DEPTH} deep")
-        if values > _MAX_VALUES:
-            raise YamlError(line, f"more than {_MAX_VALUES:,} values, counting each use of an alias")
+            data = Items()
+            while type(item := self._next()) is not yaml.SequenceEndEvent:
+                data.add(self._value(item, (*at, len(data))), item.start_mark.line + 1)
+        if anchor:
+            self._anchors[anchor] = (data, self._values - values, self._deepest - len(at))
+            self._deepest = max(deepest, self._deepest)
+        return data
 
+    def _count(self, event: Any, values: int, depth: int) -> None:
+        self._values += values
+        if depth > self._deepest:
+            self._deepest = depth
+            if depth > _MAX_DEPTH:
+                raise YamlError(event.start_mark.line + 1, f"nested more than {_MAX_DEPTH} deep")
+        if self._values > MAX_VALUES:
+            raise YamlError(
+                event.start_mark.line + 1, f"more than {MAX_VALUES:,} values, counting each use of an alias"
+            )
 
-def _plain(node: yaml.Node, at: Location, tree: Tree) -> Any:
-    tree.lines.setdefault(at, node.start_mark.line + 1)
-    if len(at) > _MAX_DEPTH:
-        raise YamlError(node.start_mark.line + 1, f"nested more than {_MAX_DEPTH} deep")
-    if isinstance(node, yaml.ScalarNode):
-        return None if not node.style and node.value in _NOTHING else node.value
-    if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, (*at, index), tree) for index, item in enumerate(node.value)]
-    mapping: dict[str, Any] = {}
-    merged: list[yaml.Node] = []
-    for key_node, value_node in node.value:
-        key, line = key_node.value, key_node.start_mark.line + 1
-        if not isinstance(key, str):
-            raise YamlError(line, "a key must be a plain name")
-        if key == "<<":
-            merged += value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]
-            continue
-        if key in mapping:
-            tree.mistakes.append(Mistake((*at, key), f"is given again on line {line}"))
-            continue
-        tree.lines.setdefault((*at, key), line)
-        mapping[key] = _plain(value_node, (*at, key), tree)
-        if mapping[key] is None and key[:1].isdigit():
-            tree.mistakes.append(Mistake((*at, key), "stands alone after a comma; write decimals with a point"))
-    for source in merged:
-        if not isinstance(source, yaml.MappingNode):
-            raise YamlError(source.start_mark.line + 1, "'<<' merges only sets of 'key: value' pairs")
-        mapping = _plain(source, at, tree) | mapping
-    return {key: value for key, value in mapping.items() if value is not None}
+    def _pairs(self, at: Location) -> Pairs:
+        pairs, merged = Pairs(), []
+        while type(event := self._next()) is not yaml.MappingEndEvent:
+            line, key = event.start_mark.line + 1, self._value(event, (*at, ""))
+            if not isinstance(key := getattr(event, "value", key), str):
+                raise YamlError(line, "a key must be a plain name")
+            value = self._value(self._next(), (*at, key))
+            if key == "<<":
+                merged += [(line, source) for source in (value if isinstance(value, list) else [value])]
+            elif key in pairs.places:
+                self._mistakes.append(Mistake((*at, key), f"is given again on line {line}"))
+            else:
+                pairs.places[key] = line
+                if value is not None:
+                    pairs[key] = value
+                elif key[:1].isdigit():
+                    self._mistakes.append(
+                        Mistake((*at, key), "stands alone after a comma; write decimals with a point")
+                    )
+        for line, source in merged:
+            if not isinstance(source, Pairs):
+                raise YamlError(line, "'<<' merges only sets of 'key: value' pairs")
+            for key in [key for key in source if key not in pairs.places]:
+                pairs.put(key, source[key], source.places[key])
+        return pairs

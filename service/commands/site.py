@@ -14,6 +14,7 @@ app = typer.Typer()
 
 class SchemaName(StrEnum):
     site = "site"
+    mapping = "mapping"
     phasors = "phasors"
     events = "events"
     measurements = "measurements"
@@ -91,10 +92,16 @@ def init(site: Annotated[Path, typer.Argument(metavar="SITE", help="The new file
 
 
 @app.command()
-def schema(name: Annotated[SchemaName, typer.Argument(help="The site file, or a payload.")] = SchemaName.site) -> None:
+def schema(
+    name: Annotated[
+        SchemaName, typer.Argument(help="The site file, a column mapping, or a payload.")
+    ] = SchemaName.site,
+) -> None:
     """Print a JSON Schema."""
+    from adapters.exports.mapping import mapping_schema
     from adapters.payloads.schema import payload_schema
     from adapters.site_file.reader import site_schema
 
-    document = site_schema() if name == SchemaName.site else payload_schema(name)
+    files = {SchemaName.site: site_schema, SchemaName.mapping: mapping_schema}
+    document = files[name]() if name in files else payload_schema(name)
     typer.echo(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **document}, indent=2))

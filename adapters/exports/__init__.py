@@ -1,0 +1,1 @@
+"""Exports of phasors, temperatures and events from other systems, turned into messages."""

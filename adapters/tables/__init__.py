@@ -1,0 +1,1 @@
+"""CSV files and xlsx sheets, as people save them."""
