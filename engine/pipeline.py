@@ -16,6 +16,7 @@ from engine.incidents.revision import Revision
 from engine.incidents.stage import Ending, Incidents
 from engine.inputs import Event, Frames, Inputs, Rejection
 from engine.plant.stage import Plant
+from engine.source_quality import SourceQuality
 from engine.streams.stage import Streams
 from engine.table import Latest, Table
 from engine.thermal.readings import MAX_AGE_US
@@ -44,6 +45,7 @@ class Engine:
         self.health = Health(site)
         self.events = EventLog()
         self.streams = Streams(site, self.health)
+        self.quality = SourceQuality(site, self.health)
         self.register = Register()
         self.plant = Plant(site, self.health, self.events, self.register)
         self.incidents = Incidents(site, self.health, self.events, self.register, self.plant.taps)
@@ -66,6 +68,8 @@ class Engine:
             self.health.heard_us[self.health.heard_us != NEVER_US] = now_us
 
         batch = self.streams.release(now_us, results.dropped, last)
+        if batch:
+            self.quality.add(batch.quantities.frames, batch.leading, now_us)
         if not arrivals_known:
             self.health.clock_ahead_s[:] = np.nan
         self.register.end_shelving(now_us)

@@ -2,15 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
 
 from config.thermal import CoolingStage, Thermal
+from engine.arrays import Floats
 
 WTI_LAG_MIN = 4.0
 # Where each kind of paper ages at its normal rate.
 NORMAL_HOT_SPOT_C = {"kraft": 98.0, "upgraded": 110.0}
 # Ageing doubles every 6 K, so it is summed in short steps even where samples are far apart.
 _AGEING_STEP_MIN = 1.0
+# From so many steps on, arrays are quicker than a loop.
+_MANY_STEPS = 40
+_AGEING_RANGE_C = -100.0, 400.0
+
+_N = TypeVar("_N", float, Floats)
 
 
 class Cooling(NamedTuple):
@@ -45,6 +54,14 @@ class ThermalState(NamedTuple):
         return self.top_oil_c + self.h1_k - self.h2_k
 
 
+class Course(NamedTuple):
+    """The temperatures at the end of each step, and the state after the last."""
+
+    top_oil_c: Floats
+    hot_spot_c: Floats
+    end: ThermalState
+
+
 @dataclass(frozen=True)
 class ThermalModel:
     cooling: Cooling
@@ -69,43 +86,76 @@ class ThermalModel:
         )
 
     def steady(self, load_pu: float, ambient_c: float) -> ThermalState:
-        losses_pu = (1 + self.loss_ratio_r * load_pu**2) / (1 + self.loss_ratio_r * self.rating_pu**2)
-        # Fans cool the oil. The winding's gradient over the oil is set by its current alone.
-        gradient_k = self.hot_spot_gradient_k * load_pu**self.cooling.winding_exponent_y
-        return ThermalState(
-            top_oil_c=ambient_c + self.top_oil_rise_k * losses_pu**self.cooling.oil_exponent_x,
-            h1_k=self.cooling.k21 * gradient_k,
-            h2_k=(self.cooling.k21 - 1) * gradient_k,
-            wti_gradient_k=self.hot_spot_gradient_k * load_pu**self.wti_exponent,
-        )
+        return ThermalState(*self._targets(load_pu, ambient_c))
 
     def step(self, state: ThermalState, load_pu: float, ambient_c: float, minutes: float) -> ThermalState:
         """The state after this load and ambient have stood for this long."""
-        target = self.steady(load_pu, ambient_c)
         steps = max(1, math.ceil(minutes / _AGEING_STEP_MIN))
         step_min = minutes / steps
+        if steps >= _MANY_STEPS:
+            return self.run(state, np.full(steps, load_pu), np.full(steps, ambient_c), step_min).end
+        target = self.steady(load_pu, ambient_c)
         for _ in range(steps):
             middle = self.relax(state, target, step_min / 2)
             state = self.relax(state, target, step_min, self.ageing_rate(middle.hot_spot_c) * step_min / 60)
         return state
 
+    def run(self, state: ThermalState, load_pu: Floats, ambient_c: Floats, step_min: float) -> Course:
+        """`step` through a series, in which each load and ambient stands for a step of a minute or less."""
+        ends, middles = [], []
+        for start, target, tau_min in zip(state, self._targets(load_pu, ambient_c), self._taus_min, strict=False):
+            kept = math.exp(-step_min / tau_min)
+            course = _decaying_sums(np.append(start, (1 - kept) * target), kept)
+            ends.append(course[1:])
+            middles.append(target + (course[:-1] - target) * math.sqrt(kept))
+        middle_c = np.clip(middles[0] + middles[1] - middles[2], *_AGEING_RANGE_C)
+        aged_h = float(self._ageing_rate(middle_c).sum()) * step_min / 60
+        oil_c, h1_k, h2_k, wti_k = (float(course[-1]) for course in ends)
+        end = ThermalState(oil_c, h1_k, h2_k, wti_k, state.loss_of_life_hours + aged_h)
+        return Course(ends[0], ends[0] + ends[1] - ends[2], end)
+
     def relax(self, state: ThermalState, target: ThermalState, minutes: float, aged_h: float = 0) -> ThermalState:
-        _, _, k11, _, k22, oil_tau_min, winding_tau_min = self.cooling
-
-        def towards(now: float, final: float, tau_min: float) -> float:
-            return final + (now - final) * math.exp(-minutes / tau_min)
-
+        oil_c, h1_k, h2_k, wti_k, _ = target
+        oil_tau_min, h1_tau_min, h2_tau_min, wti_tau_min = self._taus_min
         return ThermalState(
-            towards(state.top_oil_c, target.top_oil_c, k11 * oil_tau_min),
-            towards(state.h1_k, target.h1_k, k22 * winding_tau_min),
-            towards(state.h2_k, target.h2_k, oil_tau_min / k22),
-            towards(state.wti_gradient_k, target.wti_gradient_k, WTI_LAG_MIN),
+            oil_c + (state.top_oil_c - oil_c) * math.exp(-minutes / oil_tau_min),
+            h1_k + (state.h1_k - h1_k) * math.exp(-minutes / h1_tau_min),
+            h2_k + (state.h2_k - h2_k) * math.exp(-minutes / h2_tau_min),
+            wti_k + (state.wti_gradient_k - wti_k) * math.exp(-minutes / wti_tau_min),
             state.loss_of_life_hours + aged_h,
         )
 
     def ageing_rate(self, hot_spot_c: float) -> float:
         """Hours of insulation life used per hour."""
-        hot_spot_c = min(max(hot_spot_c, -100), 400)
-        if self.paper == "upgraded":
-            return math.exp(15000 / 383 - 15000 / (hot_spot_c + 273))
-        return math.pow(2, (hot_spot_c - 98) / 6)
+        return self._ageing_rate(min(max(hot_spot_c, _AGEING_RANGE_C[0]), _AGEING_RANGE_C[1]))
+
+    def _ageing_rate(self, hot_spot_c: _N) -> _N:
+        upgraded = self.paper == "upgraded"
+        rate: _N = math.e ** (15000 / 383 - 15000 / (hot_spot_c + 273)) if upgraded else 2 ** ((hot_spot_c - 98) / 6)
+        return rate
+
+    def _targets(self, load_pu: _N, ambient_c: _N) -> tuple[_N, _N, _N, _N]:
+        """Where the four temperatures of a ThermalState settle."""
+        losses_pu = (1 + self.loss_ratio_r * load_pu**2) / (1 + self.loss_ratio_r * self.rating_pu**2)
+        # Fans cool the oil. The winding's gradient over the oil is set by its current alone.
+        gradient_k = self.hot_spot_gradient_k * load_pu**self.cooling.winding_exponent_y
+        return (
+            ambient_c + self.top_oil_rise_k * losses_pu**self.cooling.oil_exponent_x,
+            self.cooling.k21 * gradient_k,
+            (self.cooling.k21 - 1) * gradient_k,
+            self.hot_spot_gradient_k * load_pu**self.wti_exponent,
+        )
+
+    @cached_property
+    def _taus_min(self) -> tuple[float, float, float, float]:
+        _, _, k11, _, k22, oil_tau_min, winding_tau_min = self.cooling
+        return k11 * oil_tau_min, k22 * winding_tau_min, oil_tau_min / k22, WTI_LAG_MIN
+
+
+def _decaying_sums(values: Floats, kept: float) -> Floats:
+    """x[n] += kept * x[n - 1] for every n in turn. Each pass doubles how far back a sum reaches."""
+    reach = 1
+    while reach < len(values) and kept > 1e-18:
+        values[reach:] += kept * values[:-reach]
+        reach, kept = 2 * reach, kept * kept
+    return values

@@ -6,7 +6,7 @@ and what it changes is added wherever it strikes. Faults that overlap in time an
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from pydantic_core import to_json
@@ -17,6 +17,7 @@ from engine.clock import SECOND_US, rfc3339, to_us
 from engine.inputs import CHANNELS
 from engine.network.faults import ShortCircuit
 from engine.network.solver import Conditions, Network
+from tests.support.c37118 import SIX, Pdc, Station
 
 RATE_HZ = 50
 FRAME_US = SECOND_US // RATE_HZ
@@ -25,6 +26,7 @@ DELAY_US = to_us(0.04)
 OPERATES_S, OPENS_S = 0.03, 0.072
 
 _FEEDERS = 13
+_STATIONS_PER_PDC = 250
 _SOLVED_SUBSTATIONS = 14
 _LINE_KM, _Z1, _Z0 = 40, 0.06 + 0.38j, 0.24 + 1.15j
 _TAP = 10
@@ -188,6 +190,35 @@ class Traffic:
                 payload = text if per_message == 1 else f"[{text}]"
                 messages.append(Message(f"grid/phasors/{name}", payload.encode(), arrival_us))
         return messages
+
+    def c37118(self, first, count):
+        """A message for each frame of each PDC, in floating point and polar form. The site needs `pmus`."""
+        phasors, times_us = self.phasors(first, count), self.time_us(np.arange(first, first + count))
+        sent = np.column_stack([np.ones((len(self.ids), 6), dtype=bool), self.has_neutral])
+        streams = {}
+        for n, (name, pdc) in enumerate(self._pdcs.items()):
+            own = slice(n * _STATIONS_PER_PDC, (n + 1) * _STATIONS_PER_PDC)
+            streams[f"grid/c37118/{name}"] = pdc.data(times_us, phasors[:, own][:, sent[own]], 50 + _SLIP_HZ)
+        return [
+            Message(topic, payloads[row], time_us + DELAY_US)
+            for row, time_us in enumerate(times_us.tolist())
+            for topic, payloads in streams.items()
+        ]
+
+    def configurations(self):
+        """What each PDC sends before its data."""
+        return [Message(f"grid/c37118/{name}", pdc.configuration(), self.start_us) for name, pdc in self._pdcs.items()]
+
+    @property
+    def pmus(self):
+        return [{"stream": name} for name in self._pdcs]
+
+    @cached_property
+    def _pdcs(self):
+        channels = [(*SIX, "IN") if neutral else SIX for neutral in self.has_neutral]
+        stations = [Station(name, n + 1, own) for n, (name, own) in enumerate(zip(self.ids, channels, strict=True))]
+        starts = range(0, len(stations), _STATIONS_PER_PDC)
+        return {f"pdc{n}": Pdc(stations[start:][:_STATIONS_PER_PDC], n + 1) for n, start in enumerate(starts)}
 
     def retained(self):
         """What the broker holds at the start: every breaker is closed."""

@@ -2,6 +2,7 @@ import json
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from engine.thermal.model import COOLING, ThermalModel, ThermalState
@@ -205,3 +206,14 @@ def test_an_outage_is_given_the_load_that_lasts_after_it(first_pu, then_pu):
     expected = model.step(model.steady(0.5, 20), then_pu, 20, 3630 / 60)
     assert latest["hot_spot_c"] == pytest.approx(expected.hot_spot_c, abs=0.1)
     assert latest["loss_of_life_hours"] == pytest.approx(expected.loss_of_life_hours, rel=0.02)
+
+
+@pytest.mark.parametrize("paper", ["kraft", "upgraded"])
+def test_a_series_run_at_once_is_its_steps_taken_in_turn(paper):
+    model = ThermalModel(COOLING["ONAF"], 50, 24, 6, 1.6, paper)
+    load_pu, ambient_c = np.random.default_rng(0).uniform([0, -10], [1.8, 35], (5000, 2)).T
+    state = model.steady(0.5, 20)
+    course = model.run(state, load_pu, ambient_c, 0.5)
+    hot_spots_c = [(state := model.step(state, *each, 0.5)).hot_spot_c for each in zip(load_pu, ambient_c, strict=True)]
+    assert course.hot_spot_c == pytest.approx(hot_spots_c, rel=1e-10)
+    assert course.end == pytest.approx(state, rel=1e-10)
