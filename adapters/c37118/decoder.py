@@ -8,7 +8,7 @@ import numpy as np
 
 from adapters.c37118.configuration import Configuration, ConfigurationError
 from adapters.c37118.contacts import ContactReader
-from adapters.c37118.framing import Kind, Run, find_frames
+from adapters.c37118.framing import Kind, Run, as_one_run, find_frames
 from adapters.c37118.mapping import Feed, Mapping
 from adapters.c37118.phasors import PhasorReader, form_of
 from adapters.c37118.status import CAUSES, Stamped
@@ -40,6 +40,9 @@ class StreamDecoder:
 
     def decode(self, messages: Sequence[Message], inputs: Inputs) -> list[Frames]:
         """Adds events and rejections to the inputs, and returns the frames, for the caller to join just once."""
+        whole = as_one_run(b"".join([message.payload for message in messages]))
+        if whole and not any(len(message.payload) % whole.frame_bytes for message in messages):
+            return self._data(whole, messages, [len(m.payload) // whole.frame_bytes for m in messages], inputs)
         runs: list[tuple[Run, Message]] = []
         for message in messages:
             found = find_frames(message.payload)
@@ -50,7 +53,9 @@ class StreamDecoder:
         frames = []
         for (kind, *_), alike in groupby(runs, lambda pair: pair[0][:3]):
             if kind == Kind.DATA:
-                frames += self._data(list(alike), inputs)
+                parts, sources = zip(*alike, strict=True)
+                joined = parts[0]._replace(raw=b"".join([run.raw for run in parts]))
+                frames += self._data(joined, sources, [run.frames for run in parts], inputs)
             else:
                 for run, message in alike:
                     self._configure(run, message, inputs)
@@ -78,16 +83,16 @@ class StreamDecoder:
         self._readers = [PhasorReader(feeds) for feeds in forms.values()]
         self._contacts = ContactReader(mapping.contacts, self._contacts) if mapping.contacts else None
 
-    def _data(self, runs: list[tuple[Run, Message]], inputs: Inputs) -> list[Frames]:
-        first, last_message = runs[0][0], runs[-1][1]
-        joined = first._replace(raw=b"".join([run.raw for run, _ in runs]))
+    def _data(self, joined: Run, messages: Sequence[Message], counts: list[int], inputs: Inputs) -> list[Frames]:
+        """`counts` says how many of the frames came in each message."""
+        last_message = messages[-1]
         words, doubt = self._stream.check(joined)
         if doubt:
             _reject(inputs, last_message, "no_configuration", doubt, joined.frames - len(words))
         if not len(words) or self._mapped is None:
             return []
-        facts = np.array([(run.frames, message.arrival_us, message.retained) for run, message in runs])
-        arrival_us, retained = facts[:, 1:].repeat(facts[:, 0], axis=0)[: len(words)].T
+        facts = np.array([(message.arrival_us, message.retained) for message in messages])
+        arrival_us, retained = facts.repeat(counts, axis=0)[: len(words)].T
         data = Stamped(self._mapped, words, arrival_us, retained.astype(bool))
         if self._contacts:
             inputs.events += self._contacts.read(data)

@@ -13,6 +13,8 @@ _HEAD = struct.Struct(">xBHH")
 # The sync byte, and then any of the six kinds in version 1 or 2.
 _SYNC = re.compile(b"\xaa[" + re.escape(bytes(kind << 4 | version for kind in range(6) for version in (1, 2))) + b"]")
 _BULK_FROM, _BULK_UP_TO = 8, 512
+# An error has the same effect on the CRC as one that is this many bytes later.
+_CRC_PERIOD_BYTES = 32767
 # Bytes that only look like headers would each cost a CRC of up to 64 KiB.
 _MAX_WASTED_BYTES = 4 << 20
 
@@ -94,17 +96,35 @@ def find_frames(raw: bytes, more_follows: bool = False, expected_idcode: int | N
     return Found(runs, end - used, raw[end:])
 
 
+def as_one_run(raw: bytes) -> Run | None:
+    """The usual case at one go: nothing but sound data frames that are all alike."""
+    if len(raw) < HEADER_BYTES + CRC_BYTES or not _SYNC.match(raw):
+        return None
+    code, size, idcode = _HEAD.unpack_from(raw)
+    if code >> 4 != Kind.DATA or size < HEADER_BYTES + CRC_BYTES or len(raw) % size:
+        return None
+    count = len(raw) // size
+    sound = _with_same_head(raw, 0, size, count) == count and _all_sound(raw, size)
+    return Run(Kind.DATA, idcode, size, raw) if sound else None
+
+
 def _alike(raw: bytes, start: int, size: int) -> int:
     """How many whole frames from here on have the same header, or 1 where too few do to be worth an array."""
     count = min((len(raw) - start) // size, _BULK_UP_TO)
     if count < _BULK_FROM or not raw.startswith(raw[start : start + _HEAD.size], start + (_BULK_FROM - 1) * size):
         return 1
+    return _with_same_head(raw, start, size, count)
+
+
+def _with_same_head(raw: bytes, start: int, size: int, count: int) -> int:
     heads = np.ndarray(count, f"S{_HEAD.size}", raw, start, (size,))
     return int((heads != heads[0]).argmax()) or count
 
 
 def _all_sound(frames: bytes, size: int) -> bool:
+    """One CRC over all the frames, folded onto one period of the polynomial."""
+    period = min(len(frames), _CRC_PERIOD_BYTES)
+    octets = np.frombuffer(bytearray(-len(frames) % period) + frames, np.uint8)
     # A sound frame leaves the register at 0, and inverting the next one's first word stands for its preset of 0xFFFF.
-    rows = np.frombuffer(frames, np.uint8).reshape(-1, size).copy()
-    rows[:, :2] ^= 0xFF
-    return not crc_hqx(rows.data, 0)
+    octets[-len(frames) :].reshape(-1, size)[:, :2] ^= 0xFF
+    return not crc_hqx(np.bitwise_xor.reduce(octets.reshape(-1, period)).data, 0)

@@ -8,7 +8,7 @@ from adapters.c37118.configuration import Station
 _LETTERINGS = (("A", "B", "C"), ("R", "Y", "B"), ("R", "S", "T"), ("L1", "L2", "L3"))
 # The letter must follow V, U, I or PHASE. In "BUS A V1" it names a bus, and V1 and V2 are sequences.
 _VOLTAGE, _CURRENT = (
-    re.compile(rf"(?<![A-Z])(?:{quantity}|PH|PHS|PHASE)[ _.-]?(L[123]|[ABCRYST])") for quantity in ("V|U", "I")
+    re.compile(rf"(?<![A-Z])(?:{quantity}|PHASE|PHS|PH)[ _.-]?(L[123]|[ABCRYST])") for quantity in ("V|U", "I")
 )
 
 

@@ -3,8 +3,8 @@
 It takes a message whole or not at all. What it leaves goes through the schema, which names any cause.
 """
 
+import struct
 from math import nan
-from operator import attrgetter
 from typing import Annotated, Literal
 
 import msgspec
@@ -14,8 +14,7 @@ from msgspec import Meta, Struct
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
 from engine.arrays import Complexes, Floats, Ints
-from engine.clock import NEVER_US
-from engine.inputs import CHANNELS, Frames
+from engine.inputs import Frames
 
 
 class _Phasor(Struct, array_like=True, forbid_unknown_fields=True, frozen=True, gc=False):
@@ -36,14 +35,15 @@ class _Frame(Struct, forbid_unknown_fields=True, gc=False, rename={"neutral": "i
     ic: _Phasor = _ABSENT
     neutral: _Phasor = _ABSENT
     frequency_hz: Annotated[float, Meta(ge=0, le=1000)] = nan
-    quality: Literal["good", 0] = "good"
+    quality: Literal["good"] = "good"
 
 
 _parse = msgspec.json.Decoder(_Frame | list[_Frame]).decode
-_COLUMNS = [attrgetter(name) for name in (*CHANNELS[:6], "neutral")]
-# MessagePack writes every float as a tag and eight bytes, so it is the quickest way from objects to an array.
+# The quickest way from objects to an array: in MessagePack, frames of floats all have one size and layout.
 _pack = msgspec.msgpack.Encoder().encode
-_PACKED = np.dtype([("array", "u1"), ("tag", "u1"), ("magnitude", ">f8"), ("next_tag", "u1"), ("degrees", ">f8")])
+_SAMPLE = _pack(_Frame(nan))
+# The time, the two numbers of each phasor, and the frequency.
+_NUMBERS_AT = [at for at in range(len(_SAMPLE)) if _SAMPLE.startswith(struct.pack(">d", nan), at)]
 
 
 def rectangular(magnitude: Floats, degrees: Floats) -> Complexes:
@@ -52,52 +52,50 @@ def rectangular(magnitude: Floats, degrees: Floats) -> Complexes:
     return phasors
 
 
-class _Stamps(dict[str | float, int]):
-    def __missing__(self, stamp: str | float) -> int:
-        try:
-            self[stamp] = time_us = stamp_us(stamp)
-        except ValueError:
-            return NEVER_US
-        return time_us
+class _Stamps(dict[str | float, float]):
+    def __missing__(self, stamp: str | float) -> float:
+        time_us = stamp_us(stamp)
+        if float(time_us) != time_us:
+            raise ValueError("a float cannot hold this time")
+        self[stamp] = float(time_us)
+        return self[stamp]
 
 
 class PlainFrames:
     def __init__(self) -> None:
-        self._frames: list[_Frame] = []
+        self._stamps = _Stamps()
+        self._packed = bytearray()
         # Five numbers for each message.
         self._facts: list[int] = []
 
     def take(self, position: int, terminal: int, message: Message) -> bool:
+        stamps = self._stamps
         try:
             parsed = _parse(message.payload)
-        except (msgspec.DecodeError, UnicodeDecodeError):
+            items = parsed if isinstance(parsed, list) else (parsed,)
+            for item in items:
+                item.time = stamps[item.time]
+        except (msgspec.DecodeError, ValueError):
             return False
-        if isinstance(parsed, list):
-            self._frames += parsed
-        else:
-            self._frames.append(parsed)
-        self._facts += position, terminal, message.arrival_us, message.retained, len(self._frames)
+        if items:
+            self._packed += _pack(parsed)[-len(items) * len(_SAMPLE) :]
+            self._facts += position, terminal, message.arrival_us, message.retained, len(items)
         return True
 
     def finish(self) -> tuple[Frames, Ints, list[int]]:
         """The frames, the position of each one's message, and the positions of the messages that it gives back."""
-        items, count = self._frames, len(self._frames)
+        count = len(self._packed) // len(_SAMPLE)
         if not count:
             return Frames.empty(), np.empty(0, dtype=np.int64), []
         facts = np.array(self._facts, dtype=np.int64).reshape(-1, 5).T
-        position, terminal, arrival_us, retained = facts[:4].repeat(np.diff(facts[4], prepend=0), axis=1)
-        time_us = np.fromiter(map(_Stamps().__getitem__, [item.time for item in items]), np.int64, count)
-        frequency_hz = np.fromiter([item.frequency_hz for item in items], float, count)
-        frequency_hz[frequency_hz == 0] = nan
-        packed = [_pack(list(map(column, items))) for column in _COLUMNS]
-        columns = [np.frombuffer(raw, _PACKED, count, len(raw) - count * _PACKED.itemsize) for raw in packed]
-        magnitude, degrees = (np.array([c[part] for c in columns], dtype=float) for part in ("magnitude", "degrees"))
-        phasors = np.ascontiguousarray(rectangular(magnitude, degrees).T)
-        extras = np.empty(count, dtype=object)
-        frames = Frames(terminal, time_us, arrival_us, retained.astype(bool), phasors, frequency_hz, extras)
+        position, terminal, arrival_us, retained = facts[:4].repeat(facts[4], axis=1)
+        numbers = np.array([np.ndarray(count, ">f8", self._packed, at, len(_SAMPLE)) for at in _NUMBERS_AT], float)
+        time_us, magnitude, degrees, hertz = numbers[0].astype(np.int64), numbers[1:-1:2], numbers[2:-1:2], numbers[-1]
+        columns = rectangular(magnitude.T, degrees.T), np.where(hertz == 0, nan, hertz), np.empty(count, dtype=object)
+        frames = Frames(terminal, time_us, arrival_us, retained.astype(bool), *columns)
 
         va, vb, vc, ia, ib, ic = np.isnan(magnitude[:6])
-        bad = (va != vb) | (va != vc) | (ia != ib) | (ia != ic) | (va & ia) | (time_us == NEVER_US)
+        bad = (va != vb) | (va != vc) | (ia != ib) | (ia != ic) | (va & ia)
         if not bad.any():
             return frames, position, []
         kept = ~np.isin(position, position[bad])

@@ -1,6 +1,7 @@
 import json
 import logging
 from collections import Counter
+from unittest import mock
 
 import jsonschema
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
+from adapters.payloads.plain_frames import PlainFrames
 from adapters.payloads.schema import FRAME_EXTRAS, payload_schema
 from adapters.payloads.stamps import stamp_us
 from adapters.rejections import Rejections
@@ -163,3 +165,37 @@ def test_an_array_of_rubbish_is_counted_in_full_but_not_read_to_its_end(bad):
     assert len(inputs.frames) == 1
     assert sum(rejection.count for rejection in inputs.rejections) == 50_000
     assert [rejection.count for rejection in inputs.rejections if "not read" in rejection.detail] == [40_000]
+
+
+NUMBERS = st.floats(0, 1e7) | st.integers(0, 1000)
+PAIRS = st.tuples(NUMBERS, st.floats(allow_nan=False, allow_infinity=False))
+TIMES = st.integers(0, 3).map(stamp) | st.integers(0, 10**19) | st.floats(0, 2e9)
+SETS = [st.just({}) | st.fixed_dictionaries({kind + phase: PAIRS for phase in "abc"}) for kind in "vi"]
+ODD = st.dictionaries(
+    st.sampled_from([*GOOD, "in", "neutral", "frequency_hz", "quality", "test", "k_factor", "vendor"]),
+    ANY_JSON | PAIRS | NUMBERS | st.lists(NUMBERS) | st.just("good"),
+    max_size=1,
+)
+PLAIN = st.fixed_dictionaries({"time": TIMES}, optional={"in": PAIRS, "frequency_hz": st.floats(0, 1000)})
+ITEMS = st.tuples(PLAIN, *SETS, st.just({}) | ODD).map(lambda parts: {k: v for p in parts for k, v in p.items()})
+
+
+@given(st.lists(ITEMS | st.lists(ITEMS, max_size=3) | st.sampled_from([GOOD, [GOOD] * 17]), max_size=4))
+def test_the_quick_path_gives_what_the_schema_gives(payloads):
+    messages = [
+        Message(f"grid/phasors/{SITE.terminals[n].id}", json.dumps(payload).encode(), us(n), n == 1)
+        for n, payload in enumerate(payloads)
+    ]
+    quick = Decoder(SITE).decode(messages)
+    with mock.patch.object(PlainFrames, "take", return_value=False):
+        slow = Decoder(SITE).decode(messages)
+    assert quick.rejections == slow.rejections
+    np.testing.assert_equal(vars(quick.frames), vars(slow.frames))
+
+
+def test_usual_frames_take_the_quick_path():
+    plain = PlainFrames()
+    for payload in GOOD, [GOOD | {"in": [1, 2], "frequency_hz": 50}] * 20, phasors(0, i=balanced(5)):
+        assert plain.take(0, 0, Message("", json.dumps(payload).encode(), 0))
+    frames, _, given_back = plain.finish()
+    assert (len(frames), frames.frequency_hz[-2], given_back) == (22, 50, [])

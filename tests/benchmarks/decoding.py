@@ -25,12 +25,14 @@ def cpu_s(work):
 
 
 def binary(**form):
+    """The configurations, and then the data."""
     six = [*balanced(E_11, 12.3), *balanced(123.4, -20)]
-    times_us, messages = [us(n / 50) for n in range(FRAMES)], []
+    times_us, configurations, messages = [us(n / 50) for n in range(FRAMES)], [], []
     for name, pdc in pdcs(TERMINALS, **form).items():
-        payloads = [pdc.configuration(), *pdc.data(times_us, np.tile(six, (FRAMES, len(pdc.stations))))]
+        payloads = pdc.data(times_us, np.tile(six, (FRAMES, len(pdc.stations))))
+        configurations.append(Message(f"grid/c37118/{name}", pdc.configuration(), us(0)))
         messages += [Message(f"grid/c37118/{name}", payload, us(1)) for payload in payloads]
-    return messages
+    return configurations, messages
 
 
 def main():
@@ -45,15 +47,15 @@ def main():
     arrays, count = text([items]), FRAMES * len(TERMINALS)
     loads_s = cpu_s(lambda: all(json.loads(message.payload) for message in arrays))
     print(f"{'json.loads alone':32}{loads_s / count * 1e6:6.2f} us a frame")
-    for name, messages in {
-        "JSON arrays": arrays,
-        "JSON, one frame a message": text(items),
-        "JSON arrays with other keys": text([[item | {"seq": 1} for item in items]]),
+    for name, (first, messages) in {
+        "JSON arrays": ([], arrays),
+        "JSON, one frame a message": ([], text(items)),
+        "JSON arrays with other keys": ([], text([[item | {"seq": 1} for item in items]])),
         "C37.118, float polar": binary(),
         "C37.118, integer rectangular": binary(floating=False, polar=False, float_frequency=False),
     }.items():
         decoder = Decoder(site)
-        assert len(decoder.decode(messages).frames) == count
+        assert len(decoder.decode(first + messages).frames) == count
         spent_s = cpu_s(lambda decoder=decoder, messages=messages: decoder.decode(messages))
         print(f"{name:32}{spent_s / count * 1e6:6.2f} us a frame, {loads_s / spent_s:5.1f} times its rate")
 
