@@ -47,9 +47,7 @@ def health_document(monitor: Monitor) -> Document:
 def _sources(engine: Engine) -> list[Document]:
     """Terminals that stream or should, and every other device."""
     health, now_us = engine.health, engine.now_us
-    streams = {"interval_s": health.interval_s()}
-    if quality := getattr(engine, "quality", None):
-        streams |= quality.recent(now_us)._asdict()
+    streams = {"interval_s": health.interval_s(), **engine.quality.recent(now_us)._asdict()}
     columns = {name: column.tolist() for name, column in streams.items()}
     silence_s, streaming = health.silence_s(now_us).tolist(), health.streaming(now_us, _GRACE_S).tolist()
     sources = []
