@@ -43,7 +43,7 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
         label = f"{name}, {milliseconds(other.delay_s)}" if other.delay_s else name
         plot.series.append(Series("boundary" if other is zone else "other_boundary", label, edge.real, edge.imag))
         shown += edge[np.isfinite(edge)].tolist()
-        tip = max(edge[np.isfinite(edge)].tolist(), key=lambda z: abs(z.imag))
+        tip = max(edge[np.isfinite(edge)].tolist(), key=lambda z: abs(z.imag) - 0.45 * z.real)
         plot.labels.append(Label(tip.real, tip.imag, label))
         if other is zone and behind_ohm:
             plot.caption.append(f"The circles are as {zone.polarisation} polarising made them in that frame.")

@@ -29,6 +29,6 @@ def caption(subject: Subject, element: str, row: int) -> list[str]:
         sentences.append("This is what the lost VT gave, and not the network's impedance.")
     elif trace.vt_lost_s is not None:
         sentences.append("A VT was lost, and the voltage is taken from another terminal of the bus.")
-    if trace.ct_faults or trace.neutral_ct_faults:
-        sentences.append("A CT was found faulty: the currents are as the verdict took them, put right where possible.")
+    if subject.through_faulty_cts:
+        sentences.append("A CT was found faulty, and its current is put right where that can be done.")
     return sentences

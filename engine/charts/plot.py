@@ -20,6 +20,7 @@ Role = Literal[
     "doubtful",
     "judged",
     "others",
+    "misled",
     "a",
     "b",
     "c",
@@ -50,6 +51,8 @@ class Series:
 
 
 class Label(NamedTuple):
+    """It stands above and to the left of its place."""
+
     x: float
     y: float
     text: str

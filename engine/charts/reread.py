@@ -1,5 +1,6 @@
 """An incident read again from what it rests on, and the frame that each verdict speaks of."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -56,6 +57,11 @@ class Reread:
         shift_s = self.evidence.traces[terminal].clock_shift_s
         return (frames.time_us - self.evidence.origin_us) / SECOND_US + shift_s, frames
 
+    def unmended(self, trace: Trace) -> Trace:
+        """With what its VTs and CTs really gave."""
+        t, frames = self.as_sent(trace.terminal.id)
+        return replace(trace, x=frames.phasors[np.searchsorted(t, trace.t - 1e-7)])
+
 
 @dataclass
 class Subject:
@@ -95,9 +101,19 @@ class Subject:
         if finding.fault:
             trace = trace.around(finding.start_s - _AROUND_S, finding.end_s + _AROUND_S)
         if self.through_lost_vt:
-            t, frames = self.reread.as_sent(self.relay.terminal)
-            trace = replace(trace, x=frames.phasors[np.searchsorted(t, trace.t - 1e-7)])
+            trace = self.reread.unmended(trace)
         return Case(Setting(evidence, self.relay, trace, finding.fault), self.shot, self.trips)
+
+    @cached_property
+    def through_faulty_cts(self) -> Setting | None:
+        """The relay with its asset's currents as they were sent, where a CT was found faulty."""
+        setting, traces = self.case.setting, self.reread.evidence.traces
+        own = [trace for trace in traces.values() if trace.terminal.asset == self.trace.terminal.asset]
+        if not any(trace.ct_faults or trace.neutral_ct_faults for trace in own):
+            return None
+        evidence = copy(setting.evidence)
+        evidence.traces = traces | {trace.terminal.id: self.reread.unmended(trace) for trace in own}
+        return replace(setting, evidence=evidence, trace=self.reread.unmended(self.trace))
 
     @property
     def trace(self) -> Trace:

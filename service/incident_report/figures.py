@@ -31,6 +31,7 @@ _STYLES: dict[Role, Document] = {
     "path": _line("accent", 1, "dot") | _marker("accent", "circle", 6) | {"mode": "lines+markers"},
     "doubtful": _marker("accent", "circle-open", 7),
     "others": _marker("muted", "square-open", 9),
+    "misled": _marker("text", "x-open", 11),
     "judged": {"mode": "markers", "marker": {"symbol": "diamond", "size": 13, "line": {"color": "panel", "width": 1}}},
     "a": _line("text", 1.5),
     "b": _line("accent", 1.5, "7px,3px"),
@@ -54,7 +55,7 @@ _SPARSE = 12
 def figure(plot: Plot, level: str = "normal") -> Document:
     """`level` colours the judged point, for a verdict that is abnormal."""
     layout: Document = {
-        "height": {"time": 130 + 130 * len(plot.y_titles), "timeline": 110 + 24 * len(plot.rows)}.get(plot.kind, 420),
+        "height": {"time": 130 + 135 * len(plot.y_titles), "timeline": 110 + 24 * len(plot.rows)}.get(plot.kind, 420),
         "margin": {"l": 56, "r": 12, "t": 12, "b": 40},
         "font": {"family": "system-ui, sans-serif", "color": "text"},
         "paper_bgcolor": "panel",
@@ -65,7 +66,7 @@ def figure(plot: Plot, level: str = "normal") -> Document:
         "hoverlabel": {"bgcolor": "panel", "bordercolor": "muted", "font": {"color": "text"}, "namelength": -1},
         "xaxis": _axis(plot.x_title, plot.x_range, plot.kind == "curve"),
         "yaxis": _axis(plot.y_titles[0], plot.y_range, plot.kind == "curve"),
-        "annotations": [_note(label.text, label.x, label.y) for label in plot.labels],
+        "annotations": [_note(label.text, label.x, label.y, xanchor="right") for label in plot.labels],
     }
     if plot.kind == "impedance":
         layout["yaxis"]["scaleanchor"] = "x"
@@ -126,7 +127,7 @@ def _trace(plot: Plot, series: Series, judged_colour: str) -> Document:
 def _lay_out_panels(layout: Document, plot: Plot) -> None:
     count = len(plot.y_titles)
     for panel, title in enumerate(plot.y_titles):
-        domain = [1 - (panel + 1) / count + 0.06 * (panel < count - 1), 1 - panel / count]
+        domain = [1 - (panel + 1) / count + 0.09 * (panel < count - 1), 1 - panel / count]
         layout[f"yaxis{panel + 1}".removesuffix("1")] = _axis(title, None) | {"domain": domain, "rangemode": "tozero"}
     layout["xaxis"] |= {"anchor": f"y{count}".removesuffix("1"), "zeroline": False}
     layout["hovermode"] = "x unified"

@@ -9,11 +9,12 @@ from engine.verdicts.operation import milliseconds
 from service.incident_report.stored import time_us
 from service.incident_report.words import BREAKERS, VERDICTS, Badge, allowance_s, judged_relays
 
+_AT_ONCE_US = to_us(0.005)
 _SAID = {
-    ("Str", True): "{} picked up",
-    ("Str", False): "{} dropped off",
+    ("Str", True): "Picked up: {}",
+    ("Str", False): "Dropped off: {}",
     ("Op", True): "{} tripped",
-    ("Op", False): "{} trip reset",
+    ("Op", False): "Trip reset: {}",
     ("Pos", "open"): "Opened",
     ("Pos", "closed"): "Closed",
     ("FltInd", True): "Lit",
@@ -45,7 +46,7 @@ class Row:
 def sequence_of_events(site: Site, document: Document) -> list[Row]:
     zero_us = time_us(document["time"])
     reported = [(event, _reported(event)) for event in document.get("events", ())]
-    rows = [*_fault_rows(document.get("fault") or {}), *(row for _, row in reported)]
+    rows = [*_fault_rows(document.get("fault") or {}), *_together(reported, zero_us)]
     relays = judged_relays(site, document)
     for operation in document.get("operations", ()):
         name = operation["relay"]
@@ -68,10 +69,27 @@ def _is_trip(event: Document) -> bool:
 def _reported(event: Document) -> Row:
     element, _, signal = event["signal"].rpartition(".")
     said = _SAID.get((signal, event["value"]))
-    text = said.format(element).strip() if said else f"{event['signal']} = {event['value']}"
+    text = said.format(element).strip(": ") if said else f"{event['signal']} = {event['value']}"
     if flag := event.get("flag"):
         text += f" ({_FLAGS.get(flag, flag)})"
     return Row(time_us(event["time"]), event["device"], text)
+
+
+def _together(reported: list[tuple[Document, Row]], zero_us: int) -> list[Row]:
+    """A relay's elements that pick up or drop off at once share a row, so that the trips stand out."""
+    rows: list[Row] = []
+    firsts: dict[tuple[str, bool], Row] = {}
+    for event, row in sorted(reported, key=lambda pair: pair[1].at_us):
+        element, _, signal = event["signal"].rpartition(".")
+        if signal == "Str" and isinstance(event["value"], bool) and "flag" not in event:
+            first = firsts.get((row.device, event["value"]))
+            if first and row.at_us - first.at_us <= _AT_ONCE_US:
+                after = _after(row.at_us - zero_us)
+                first.actual += f", {element}" + f" ({after})" * (after != _after(first.at_us - zero_us))
+                continue
+            firsts[row.device, event["value"]] = row
+        rows.append(row)
+    return rows
 
 
 def _fault_rows(fault: Document) -> list[Row]:
@@ -92,10 +110,10 @@ def _expect_of_relay(
     """Puts what was expected beside the trip that was judged, or makes a row for the trip that never came."""
     verdict, badge = operation["verdict"], VERDICTS.get(operation["verdict"])
     due_us = time_us(operation["expected"]) if "expected" in operation else None
-    due = "" if due_us is None else f"Due at {_after(due_us - zero_us)}, with {milliseconds(allowed_s)} allowed"
+    by_us = (due_us or 0) + to_us(allowed_s)
+    due = f"Trip by {_after(by_us - zero_us)}"
     if verdict == "failure_to_trip" and due_us is not None:
-        actual = f"{operation.get('element', 'It')} did not trip"
-        return [Row(due_us + to_us(allowed_s), operation["relay"], actual, due, badge, "absent")]
+        return [Row(by_us, operation["relay"], f"{operation.get('element', 'It')} did not trip", due, badge, "absent")]
     own = [row for event, row in trips if event["signal"] == f"{operation.get('element')}.Op"]
     own = own or [row for _, row in trips]
     if not own:
@@ -106,8 +124,9 @@ def _expect_of_relay(
         row.expected = "No trip" if due_us is None else f"No trip before {_after(due_us - zero_us)}"
     elif due_us is not None:
         row.expected = due
-        late_us = row.at_us - due_us
-        row.actual += f", {milliseconds(abs(late_us) / 1e6)} {'before' if late_us < 0 else 'after'} it was due"
+        if row.at_us - by_us >= 500:
+            excuse = ", which is within tolerance" if verdict == "correct" else ""
+            row.actual += f", {milliseconds((row.at_us - by_us) / 1e6)} late{excuse}"
     return []
 
 

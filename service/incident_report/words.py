@@ -72,7 +72,7 @@ def fault_facts(site: Site, fault: Document) -> list[tuple[str, str]]:
         line = site.line.get(fault.get("asset", ""))
         doubt = f" ± {fault['distance_uncertainty_km']:g}" if "distance_uncertainty_km" in fault else ""
         facts["Distance"] = f"{fault['distance_km']:g}{doubt} km" + (f" from {line.from_bus}" if line else "")
-        facts["Located by"] = spoken(fault.get("method", ""))
+        facts["Method"] = spoken(fault.get("method", ""))
     facts["Seen at"] = fault.get("seen_at")
     if "current_a" in fault:
         facts["Current"] = amperes(fault["current_a"])

@@ -38,7 +38,7 @@
     entry.width = element.clientWidth;
     layout.width = entry.width || PAPER_WIDTH;
     if (printing) {
-      const wide = element.parentNode.matches(".ir-timeline, .ir-time:only-child");
+      const wide = element.parentNode.matches(".ir-timeline, :only-child");
       layout.width = wide ? PAPER_WIDTH : PAPER_WIDTH / 2 - 10;
       layout.height = Math.min(layout.height, element.parentNode.matches(".ir-timeline") ? 900 : 340);
     }
