@@ -1,6 +1,7 @@
 """The bias planes of differential and restricted earth fault elements."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from engine.protection.differential import threshold_pu
 from engine.protection.reach import Setting
 from engine.protection.restricted_earth_fault import _unbalanced_turns_a
 
+_DWARFED = 10
 _AS_SENT = "With the faulty CT"
 
 
@@ -62,8 +64,20 @@ def restricted_earth_fault_plot(subject: Subject, element: RestrictedEarthFault,
         bias_a, spill_a = _earth_zone_a(subject.through_faulty_cts)
         plot.series.append(Series("misled", _AS_SENT, bias_a[[row]], spill_a[[row]]))
     _add_threshold(plot, lambda bias_a: np.maximum(element.pickup_a, element.slope * bias_a), 3 * element.pickup_a)
+    if plot.y_range and plot.y_range[1] > _DWARFED * element.pickup_a and not element.slope:
+        _spread_out(plot, element.pickup_a / 30, 2 * plot.y_range[1])
     plot.caption = caption(subject, element.id, row)
     return plot
+
+
+def _spread_out(plot: Plot, least_a: float, most_a: float) -> None:
+    """On a linear axis, a pickup far below the spill could not be told from zero."""
+    plot.series = [replace(series, y=np.maximum(series.y, least_a)) for series in plot.series]
+    plot.logarithmic, plot.y_range = "y", (least_a / 1.3, most_a)
+    widest_a, pickup_a = plot.series[0].x[-1], plot.series[0].y[-1]
+    plot.labels = [Label(widest_a / 2, 1.1 * pickup_a, "Operates"), Label(widest_a / 2, 0.5 * pickup_a, "Restrains")]
+    if any((series.y == least_a).any() for series in plot.series):
+        plot.y_titles = [f"Spill current (A), drawn at {least_a:.2g} if less"]
 
 
 def _earth_zone_a(setting: Setting) -> tuple[Floats, Floats]:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from config.protection import Overcurrent
+from engine.arrays import Floats
 from engine.charts.path import caption
 from engine.charts.plot import Plot, Series
 from engine.charts.reread import Subject
+from engine.evidence.trace import Trace
 from engine.protection.overcurrent import operating_time_s
 from engine.protection.reach import amperes
 from engine.verdicts.operation import milliseconds
@@ -40,24 +42,48 @@ def curve_plot(subject: Subject, element: Overcurrent, row: int) -> Plot:
     if subject.judged:
         point = np.array([max(current_a, 1.1 * least_a)]), np.array([max(lasted_s, _SHORTEST_S)])
         plot.series.append(Series("judged", happened, *point))
-        due_s = float(operating_time_s(element, current_a))
-        curve = f"; the curve gives {milliseconds(due_s)} at {amperes(current_a)}" if np.isfinite(due_s) else ""
-        wrong_way = subject.case.reaches[element.id].may[row] < 0 and curve
-        held = ", but only where its direction and blocking let it run" if wrong_way else ""
-        plot.caption.append(f"{happened} after {milliseconds(lasted_s)}{curve}{held}.")
-    plot.x_range, plot.y_range = (least_a, most_a), (0.8 * _SHORTEST_S, top_s)
+        plot.caption.append(f"{happened} after {milliseconds(lasted_s)}{_by_the_curve(subject, element, row)}.")
+        _add_history(plot, subject, element, lasted_s)
+    bottom_s = max(min(series.y.min() for series in plot.series if series.role != "transit") / 4, 0.8 * _SHORTEST_S)
+    plot.x_range, plot.y_range, plot.logarithmic = (least_a, most_a), (bottom_s, top_s), "xy"
     return plot
 
 
+def _by_the_curve(subject: Subject, element: Overcurrent, row: int) -> str:
+    current_a, reach = _current_a(subject, element, row), subject.case.reaches[element.id]
+    due_s = float(operating_time_s(element, current_a))
+    if not np.isfinite(due_s):
+        return ""
+    if reach.may[row] < 0:
+        return "; the current is above pickup, but its direction or a block holds the element back"
+    return f"; the curve gives {milliseconds(due_s)} at {amperes(current_a)}"
+
+
+def _add_history(plot: Plot, subject: Subject, element: Overcurrent, lasted_s: float) -> None:
+    """Where the current changed while the element timed, one point does not account for its time."""
+    trace, rows = subject.trace, subject.case.fault_rows
+    elapsed_s = trace.t - (subject.shot.start_s if subject.shot else 0)
+    rows = rows[trace.clean[rows] & (elapsed_s[rows] <= lasted_s)]
+    currents_a = _currents_a(trace, element)[rows].max(axis=1)
+    if len(rows) and currents_a.max() > max(element.pickup_a, (1 + subject.case.setting.tolerance) * currents_a.min()):
+        plot.series.insert(-1, Series("transit", "Current as time passed", currents_a, elapsed_s[rows]))
+        span = f"{amperes(currents_a.min())} and {amperes(currents_a.max())}"
+        plot.caption.append(f"The current moved between {span} meanwhile, and the verdict allows for that.")
+
+
+def _currents_a(trace: Trace, element: Overcurrent) -> Floats:
+    currents = {
+        "phase": trace.i,
+        "earth": 3 * trace.i012[:, :1],
+        "negative_sequence": trace.i012[:, 2:],
+        "neutral": trace.x[:, 6:],
+    }
+    return np.abs(currents[element.quantity])
+
+
 def _current_a(subject: Subject, element: Overcurrent, row: int) -> float:
-    trace = subject.trace
-    each = {
-        "phase": trace.i[row],
-        "earth": trace.i[row].sum(keepdims=True),
-        "negative_sequence": trace.i012[row, 2:],
-        "neutral": trace.x[row, 6:],
-    }[element.quantity]
-    sizes_a, said = sorted(np.abs(each).tolist(), reverse=True), subject.case.reaches[element.id].say(row)
+    sizes_a = sorted(_currents_a(subject.trace, element)[row].tolist(), reverse=True)
+    said = subject.case.reaches[element.id].say(row)
     # A directional element may be judged on a phase that is not the largest.
     return float(next((size_a for size_a in sizes_a if f"measured {amperes(size_a)} " in said), sizes_a[0]))
 

@@ -51,7 +51,8 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
     if line := setting.evidence.site.line.get(subject.trace.terminal.asset or ""):
         ends = np.array([0, complex(*line.z1_ohm_per_km) * line.length_km])
         plot.series.append(Series("line", f"Line {line.id}", ends.real, ends.imag))
-    plot.series += path_series(subject, f"{LOOPS[loop]} loop", z_ohm.real, z_ohm.imag, row)
+    arcs = _arcs_ohm(subject, v[:, loop], i[:, loop], floor_a)
+    plot.series += path_series(subject, f"{LOOPS[loop]} loop", z_ohm.real, z_ohm.imag, row, (arcs.real, arcs.imag))
     if abs(z_ohm[row]) <= _FAR * max(map(abs, shown)):
         shown.append(z_ohm[row])
     elif subject.judged and np.isfinite(z_ohm[row]):
@@ -61,6 +62,22 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
     plot.x_range = points.real.min() - pad_ohm, points.real.max() + pad_ohm
     plot.y_range = points.imag.min() - pad_ohm, points.imag.max() + pad_ohm
     return plot
+
+
+def _arcs_ohm(subject: Subject, v: Complexes, i: Complexes, floor_a: float) -> Complexes:
+    """A window blends the voltages and the currents of two states, which moves their quotient along an arc.
+
+    A straight line from the load to the fault could cross zones that the impedance never entered.
+    """
+    trace, arcs = subject.trace, []
+    for row in subject.path_rows.tolist():
+        if row == subject.path_rows[0] or not trace.joined[row]:
+            arcs += [_BREAK, divide(v[[row]], i[[row]], floor_a)]
+            continue
+        shares = np.linspace(0, 1, 25 if trace.stepped[row] else 2)[1:] ** 2
+        blend_v, blend_a = (x[row - 1] + shares * (x[row] - x[row - 1]) for x in (v, i))
+        arcs.append(divide(blend_v, blend_a, floor_a))
+    return np.concatenate([_BREAK, *arcs])
 
 
 def outline_ohm(zone: Distance, behind_ohm: complex, earth: bool) -> Complexes:

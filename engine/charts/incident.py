@@ -14,6 +14,8 @@ from engine.charts.plot import Plot
 from engine.charts.reread import Reread, Subject
 from engine.charts.timeline import digital_plots, timeline_plot
 from engine.incidents.revision import Revision
+from engine.protection.elements import meant_for
+from engine.verdicts.operation import ACCUSATIONS
 from engine.waveform import Waveform
 
 _MOST_TERMINALS = 12
@@ -70,7 +72,9 @@ def _add_phasor_plots(plots: IncidentPlots, reread: Reread) -> None:
 def _terminals(reread: Reread, subjects: list[Subject]) -> list[str]:
     """Those of the relays and of the faulted asset; all that were measured, where those are none."""
     site, traces, fault = reread.site, reread.evidence.traces, reread.document.get("fault") or {}
-    own = [subject.relay.terminal for subject in subjects]
+    own = [
+        subject.relay.terminal for subject in sorted(subjects, key=lambda s: s.published["verdict"] not in ACCUSATIONS)
+    ]
     assets = [fault.get("asset"), *(a for name in own if (a := site.terminal[name].asset) in site.transformer)]
     wanted = [*own, fault.get("seen_at"), *(t.id for asset in assets for t in site.terminals_of(asset or ""))]
     return [name for name in dict.fromkeys(wanted) if name in traces] or list(traces)
@@ -89,12 +93,15 @@ def _plane_of(element: AnyElement) -> str | None:
 
 
 def _spoken_of(subject: Subject) -> list[str]:
-    """The elements that the verdict rests on, first; where the relay fell short, all of them."""
+    """The elements that the verdict rests on, first; where the relay fell short, all that were meant for the fault."""
     elements = subject.relay.primary
     names = [*(subject.judged or ())[:1], subject.published.get("element")]
     names += [trip.name.removesuffix(".Op") for trip in subject.trips]
-    if subject.published["verdict"] in ("beyond_capability", "failure_to_trip") or names[1] not in elements:
+    fault = subject.reread.finding.fault
+    if subject.published.get("element") not in elements:
         names += elements
+    elif subject.published["verdict"] in ("beyond_capability", "failure_to_trip") and fault and fault.type:
+        names += [name for name, element in elements.items() if meant_for(element, fault.type)]
     known = (elements[name] for name in names if name in elements)
     return [element.local_element if isinstance(element, Teleprotection) else element.id for element in known]
 
@@ -119,5 +126,5 @@ def _relay_plots(subject: Subject) -> Iterator[Plot]:
 def _why_none(subject: Subject) -> str:
     drawable = [name for name in _spoken_of(subject) if _plane_of(subject.relay.primary[name])]
     if drawable:
-        return f"it needs {subject.case.reaches[drawable[0]].needs} at the time of the incident"
+        return f"no usable frame gives {subject.case.reaches[drawable[0]].needs} at the time"
     return "the element that acted is logic, with no characteristic to draw"

@@ -11,6 +11,7 @@ from engine.charts.reread import Reread
 from engine.waveform import Waveform
 
 TIME_TITLE = "Time from the start of the incident (ms)"
+_SHOWN_BEYOND = 3
 _MOST_POINTS = 4000
 _PHASES: tuple[Role, ...] = ("a", "b", "c")
 _ROLES: dict[str, Role] = {"a": "a", "b": "b", "c": "c", "n": "neutral"}
@@ -36,9 +37,9 @@ def terminal_plot(reread: Reread, terminal: str) -> Plot:
     start_ms, end_ms = window_ms(reread)
     lost_ms = [trace.vt_lost_s * 1000] if trace.vt_lost_s is not None else []
     start_ms = min([start_ms, *(ms - 60 for ms in lost_ms)])
-    # A slow stream needs a wider view, to show a frame on each side.
-    start_ms = float(max(at_ms[at_ms <= start_ms], default=start_ms))
-    end_ms = float(min(at_ms[at_ms >= end_ms], default=end_ms))
+    # A slow stream needs a wider view, to show frames on each side.
+    start_ms = float(min(at_ms[at_ms <= start_ms][-_SHOWN_BEYOND:], default=start_ms))
+    end_ms = float(max(at_ms[at_ms >= end_ms][:_SHOWN_BEYOND], default=end_ms))
 
     i_a, v_kv = frames.i, frames.v / 1000
     panels: dict[str, list[tuple[Role, str, Floats]]] = {"Current (A)": [], "Voltage (kV)": []}
@@ -60,7 +61,11 @@ def terminal_plot(reread: Reread, terminal: str) -> Plot:
     plot.marks = sorted([*_marks(reread, terminal), *(Mark(ms, "VT lost") for ms in lost_ms)])
     if trace.clock_shift_s:
         plot.caption.append(f"Its clock was wrong, and these frames are moved by {trace.clock_shift_s * 1000:+.0f} ms.")
-    if not ((t > reread.finding.start_s) & (t < reread.finding.end_s)).any() and reread.shots:
+    gaps = [row for row in _gaps(at_ms).tolist() if at_ms[row] > start_ms and at_ms[row - 1] < end_ms]
+    if gaps:
+        more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
+        plot.caption.append(f"Frames are missing from {at_ms[gaps[0] - 1]:+.0f} to {at_ms[gaps[0]]:+.0f} ms{more}.")
+    elif not ((t > reread.finding.start_s) & (t < reread.finding.end_s)).any() and reread.shots:
         plot.caption.append("No frame from this terminal falls within the fault.")
     return plot
 
@@ -77,14 +82,17 @@ def _marks(reread: Reread, terminal: str) -> Iterator[Mark]:
 
 def _with_gaps(at_ms: Floats, values: Floats) -> tuple[Floats, Floats]:
     """A line across missing frames would claim what nobody measured."""
-    at_ms, values = (at_ms, values) if len(at_ms) <= _MOST_POINTS else thinned(at_ms, values)
-    steps_ms = np.diff(at_ms)
-    usual_ms = 0 if len(at_ms) < 2 else np.percentile(steps_ms, 75)
-    gaps = np.flatnonzero(steps_ms > 2.5 * usual_ms) + 1
+    gaps = _gaps(at_ms)
     return np.insert(at_ms, gaps, at_ms[gaps]), np.insert(values, gaps, np.nan)
 
 
-def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _gaps(at_ms: Floats) -> np.ndarray:
+    """The frames that follow missing ones."""
+    steps_ms = np.diff(at_ms)
+    return np.flatnonzero(steps_ms > 2.5 * (np.median(steps_ms) if len(steps_ms) else 0)) + 1
+
+
+def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Keeps the least and the greatest of each stretch, so that no peak is lost."""
     if len(x) <= _MOST_POINTS:
         return x, y
@@ -111,7 +119,7 @@ def waveform_plots(waveforms: Sequence[Waveform], zero_us: int, reread: Reread |
             values = channel.values / (1000 if channel.unit == "V" else 1)
             role = _ROLES.get(channel.channel[1:], "residual")
             name = {"neutral": "Neutral", "residual": channel.channel}.get(role, role.upper())
-            points = thinned(sample_times_ms(channel, zero_us), values)
+            points = _thinned(sample_times_ms(channel, zero_us), values)
             plot.series.append(Series(role, name, *points, panel=units.index(channel.unit)))
         if any(len(channel.values) > _MOST_POINTS for channel in channels):
             plot.caption.append("Thinned to the least and the greatest sample of each short stretch.")

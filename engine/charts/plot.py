@@ -16,6 +16,7 @@ Role = Literal[
     "allowance",
     "line",
     # Measurements.
+    "transit",
     "path",
     "doubtful",
     "judged",
@@ -73,6 +74,8 @@ class Plot:
     series: list[Series] = field(default_factory=list)
     x_range: tuple[float, float] | None = None
     y_range: tuple[float, float] | None = None
+    # The axes, of "x" and "y", that are logarithmic.
+    logarithmic: str = ""
     labels: list[Label] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
     # When the fault was on.

@@ -157,7 +157,8 @@ class Subject:
         """Of these elements, the one to speak of and its frame: the judged, or else the deepest inside."""
         if self.judged and self.judged[0] in names:
             return self.judged
-        rows = np.array([self.judged[1]]) if self.judged else self.path_rows
+        at_trip = np.flatnonzero(self.trace.during(self.at_s - self.case.allowance_s, self.at_s))
+        rows = np.array([self.judged[1]]) if self.judged else np.union1d(self.case.fault_rows, at_trip)
         tripped = {trip.name.removesuffix(".Op") for trip in self.trips}
         depths = [
             (name in tripped, float(self.case.reaches[name].may[row]), name, row)

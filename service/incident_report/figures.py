@@ -28,7 +28,8 @@ _STYLES: dict[Role, Document] = {
     "other_curve": _line("muted", 1),
     "allowance": _line("muted", 1, "dash"),
     "line": _line("muted", 2, "dash") | _marker("muted", "square", 6) | {"mode": "lines+markers"},
-    "path": _line("accent", 1, "dot") | _marker("accent", "circle", 6) | {"mode": "lines+markers"},
+    "transit": _line("accent", 1.5, "2px,3px", hoverinfo="skip"),
+    "path": _marker("accent", "circle", 6),
     "doubtful": _marker("accent", "circle-open", 7),
     "others": _marker("muted", "square-open", 9),
     "misled": _marker("text", "x-open", 11),
@@ -61,12 +62,15 @@ def figure(plot: Plot, level: str = "normal") -> Document:
         "paper_bgcolor": "panel",
         "plot_bgcolor": "panel",
         "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "yref": "container", "y": 0, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 0, "yref": "container", "y": 0, "yanchor": "bottom", "tracegroupgap": 0},
         "modebar": {"bgcolor": "panel", "color": "muted", "activecolor": "text"},
         "hoverlabel": {"bgcolor": "panel", "bordercolor": "muted", "font": {"color": "text"}, "namelength": -1},
-        "xaxis": _axis(plot.x_title, plot.x_range, plot.kind == "curve"),
-        "yaxis": _axis(plot.y_titles[0], plot.y_range, plot.kind == "curve"),
-        "annotations": [_note(label.text, label.x, label.y, xanchor="right") for label in plot.labels],
+        "xaxis": _axis(plot.x_title, plot.x_range, "x" in plot.logarithmic),
+        "yaxis": _axis(plot.y_titles[0], plot.y_range, "y" in plot.logarithmic),
+        "annotations": [
+            _note(text, x, math.log10(y) if "y" in plot.logarithmic else y, xanchor="right")
+            for x, y, text in plot.labels
+        ],
     }
     if plot.kind == "impedance":
         layout["yaxis"]["scaleanchor"] = "x"
@@ -99,7 +103,9 @@ def _axis(title: str, span: tuple[float, float] | None, logarithmic: bool = Fals
     axis: Document = _AXIS | {"title": {"text": _text(title), "standoff": 6}, "exponentformat": "none"}
     if span:
         axis["range"] = _numbers(np.log10(span) if logarithmic else np.array(span), 8)
-    return axis | ({"type": "log", "dtick": "D2", "minorloglabels": "complete"} if logarithmic else {"type": "linear"})
+    if not (logarithmic and span):
+        return axis | {"type": "linear"}
+    return axis | {"type": "log", "dtick": "D2" if span[1] < 3000 * span[0] else 1, "minorloglabels": "complete"}
 
 
 def _note(text: str, x: float, y: float, **more: Any) -> Document:

@@ -59,7 +59,7 @@ def sequence_of_events(site: Site, document: Document) -> list[Row]:
 
 
 def _after(span_us: int) -> str:
-    return f"{'-' if span_us <= -500 else '+'}{milliseconds(abs(span_us) / 1e6)}"
+    return f"{round(span_us / 1000):+d} ms"
 
 
 def _is_trip(event: Document) -> bool:

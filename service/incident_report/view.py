@@ -64,11 +64,20 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
         incident=document,
         facts=words.fault_facts(site, document.get("fault") or {}),
         operations=operations,
+        superseded=_superseded(document),
         charts=charts,
         sequence=sequence_of_events(site, document),
         settings=words.settings_of(site, document),
     )
     return View(document, html, figures)
+
+
+def _superseded(document: Document) -> list[Document]:
+    """The reviews that no verdict shows: those replaced by a later one, or of a relay that is no longer judged."""
+    reviews = document.get("reviews", ())
+    last = {review["relay"]: review for review in reviews}
+    shown = [last.get(operation["relay"]) for operation in document.get("operations", ())]
+    return [review for review in reviews if review not in shown]
 
 
 def _plots(site: Site, revision: Revision, waveforms: Sequence[Waveform]) -> IncidentPlots:
