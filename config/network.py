@@ -78,6 +78,9 @@ class Terminal(Model):
     open_delta_winding_v: Positive | None = Field(
         None, description="Set it if v_residual comes in secondary volts: one winding's rated voltage"
     )
+    voltage_from: Annotated[Id | None, RefersTo(("terminal",))] = Field(
+        None, description="For a terminal that sends only currents: the one that sends its bus's voltages"
+    )
 
     @model_validator(mode="after")
     def _one_device(self) -> Self:

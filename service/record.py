@@ -6,16 +6,23 @@ from contextlib import closing
 from pathlib import Path
 
 from adapters.capture import CaptureWriter
+from adapters.gateways.topics import disjoint
 from adapters.mqtt.subscriber import Subscriber
 from config.settings import Settings, SettingsError
+from config.site import Site
 from service.signals import stop_on_signal
 
 _CONNECT_S = 5.0
 
 
-async def record(settings: Settings, path: Path, duration_s: float | None, count: int | None) -> tuple[int, int]:
-    """Returns how many messages were written, and how many were dropped because the disk could not keep up."""
-    subscriber = Subscriber("recording", settings, [f"{settings.prefix}/#"], qos=1)
+async def record(
+    settings: Settings, path: Path, duration_s: float | None, count: int | None, site: Site | None = None
+) -> tuple[int, int]:
+    """Returns how many messages were written, and how many were dropped because the disk could not keep up.
+    With a `site`, its gateways' topics are recorded too.
+    """
+    topics = disjoint([f"{settings.prefix}/#", *(gateway.topic for gateway in (site.gateways if site else ()))])
+    subscriber = Subscriber("recording", settings, topics, qos=1)
     stop = stop_on_signal()
     listening = asyncio.create_task(subscriber.run())
     written = 0
