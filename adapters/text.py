@@ -1,4 +1,4 @@
-"""The encoding of text files that people save."""
+"""Text from the files that people save."""
 
 import codecs
 import gzip
@@ -33,3 +33,8 @@ def text_stream(file: BinaryIO, code_page: str | None, errors: str) -> io.TextIO
     head = stream.peek(4)[:4]
     unmarked = encoding_of(head) == "utf-8-sig" and not head.startswith(codecs.BOM_UTF8)
     return io.TextIOWrapper(stream, code_page if code_page and unmarked else encoding_of(head), errors)
+
+
+def printable(text: str) -> str:
+    """Text from devices and files must not steer the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

@@ -57,6 +57,7 @@ class Export(TableFormat):
     quality_column: str | None = None
     good: _Names = Field(("good", "ok", "valid", "192"), description="The qualities that can be trusted")
     values: dict[str, str] = Field({}, description="As a signal's, for all signals")
+    exact_times: bool = Field(False, description="A row of a wide table is written at the moment that a state changes")
     signals: tuple[Signal, ...] = ()
 
     @field_validator("zone")

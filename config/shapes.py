@@ -1,5 +1,6 @@
 """What a model's fields hold, in the few terms that a file's reader needs."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -15,7 +16,8 @@ from config.base import Parts, RefersTo
 @lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, name.casefold().replace("%", "percent").replace("/km", "perkm")))
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(filter(str.isalnum, plain.replace("%", "percent").replace("/km", "perkm").replace("ω", "ohm")))
 
 
 @dataclass(frozen=True)

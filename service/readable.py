@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from adapters.documents import Document
+from adapters.text import printable as printable
 
 _FAULT_FACTS = {
     "current_a": "{current_a:.0f} A",
@@ -30,11 +31,6 @@ _COLUMNS = {
         "loss_of_life_hours": "aged\nh",
     },
 }
-
-
-def printable(text: str) -> str:
-    """Text from devices must not steer the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def _cell(value: Any) -> str:

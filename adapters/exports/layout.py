@@ -1,6 +1,7 @@
 """Which column of an export holds what."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,7 +25,7 @@ _ALL_USUAL = {name for names in _USUAL.values() for name in names}
 
 def tag_key(name: str) -> str:
     """Letter case and spacing aside. Punctuation counts, for 3I0+ is not 3I0-."""
-    return "".join(name.casefold().split())
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from adapters.exports.readings import Readings
-from adapters.exports.signals import CHANNEL_OF_KIND, Value, payload_of
+from adapters.exports.signals import CHANNEL_OF_KIND, Value, element_signals, payload_of
 from adapters.exports.sorting import Record, Sorter
 from adapters.message import Message
 from adapters.tables.cells import Place, TableError
@@ -18,6 +18,12 @@ from config.errors import UserError
 from config.exports import Export
 from config.site import Site
 from engine.inputs import Rejection
+
+
+# A little over one cycle.
+_COARSE_US = 21_000
+_NO_ELEMENT = "these are no element's Str or Op, and so are no evidence; map a pickup or a trip with 'signals'"
+_COARSE = "these were sampled too seldom to time a relay, and so are no evidence unless 'exact_times: true' is set"
 
 
 class ExportReader:
@@ -29,7 +35,10 @@ class ExportReader:
     def __init__(self, site: Site, paths: Sequence[Path], exports: Sequence[Export] = (), prefix: str = "grid") -> None:
         self._site, self._prefix = site, prefix
         self._files: list[Readings] = []
-        self._states: dict[tuple[str, str], Value] = {}
+        self._first_us: dict[int, int] = {}
+        # Each signal's latest value, and when it was last seen.
+        self._states: dict[tuple[str, str], tuple[Value, int]] = {}
+        self._doubts: dict[str, dict[str, None]] = {_NO_ELEMENT: {}, _COARSE: {}}
         for path in paths:
             fitting = [export for export in exports or [Export()] if _is_for(export, path)]
             if not fitting:
@@ -39,7 +48,8 @@ class ExportReader:
     @property
     def warnings(self) -> list[str]:
         unread = ((file.table.place(), ", ".join(map(repr, file.unread[:10]))) for file in self._files if file.unread)
-        return [f"{place}: columns that name no signal were not read: {names}" for place, names in unread]
+        doubts = [f"{why}: {', '.join(list(names)[:10])}" for why, names in self._doubts.items() if names]
+        return [f"{place}: columns that name no signal were not read: {names}" for place, names in unread] + doubts
 
     def __iter__(self) -> Iterator[Message | Rejection]:
         with tempfile.TemporaryFile() as scratch:
@@ -66,6 +76,7 @@ class ExportReader:
             else:
                 count += 1
                 time_us, device, values, row, good, sampled = item
+                self._first_us[index] = min(time_us, self._first_us.get(index, time_us))
                 sorter.add((time_us, device, index, row, values, good, sampled), len(values) + 4)
         if not count:
             cause = f"{first.source}: {first.detail}; no row could be used" if first else ""
@@ -94,16 +105,24 @@ class ExportReader:
                 yield Message(f"{self._prefix}/{CHANNEL_OF_KIND[self._site.kind[device]]}/{device}", payload, time_us)
 
     def _events(self, time_us: int, device: str, records: list[Record]) -> Iterator[Message]:
-        for *_, values, good, sampled in records:
+        relay = self._site.relay.get(device)
+        for _, _, index, _, values, good, sampled in records:
             for signal, value in values.items():
-                before = self._states.get((device, signal))
+                before, seen_us = self._states.get((device, signal), (None, time_us))
+                if good:
+                    self._states[device, signal] = value, time_us
                 if sampled and (value == before or not good):
                     continue
-                if good:
-                    self._states[device, signal] = value
-                payload = to_json({"time": time_us, "signal": signal, "value": value, "valid": good})
-                # A column's first sample is how things stood, and no happening.
-                yield Message(f"{self._prefix}/events/{device}", payload, time_us, sampled and before is None)
+                valid = good
+                if relay and signal not in element_signals(relay.primary):
+                    self._doubts[_NO_ELEMENT][repr(f"{device} {signal}")] = None
+                # The change came at some time since the sample before, and a late stamp would make the relay look slow.
+                elif relay and sampled and time_us - seen_us > _COARSE_US and not self._files[index].export.exact_times:
+                    self._doubts[_COARSE][repr(f"{device} {signal}")], valid = None, False
+                payload = to_json({"time": time_us, "signal": signal, "value": value, "valid": valid})
+                # The first row of a table of states is how things stood, and no happening.
+                stood = sampled and before is None and time_us == self._first_us[index]
+                yield Message(f"{self._prefix}/events/{device}", payload, time_us, stood)
 
 
 def _is_for(export: Export, path: Path) -> bool:

@@ -47,7 +47,7 @@ class _UnknownError(ValueError):
 
 class Readings:
     def __init__(self, path: Path, export: Export, site: Site) -> None:
-        self._export, self._site = export, site
+        self.export, self._site = export, site
         self._layout = layout = layout_of(path, export)
         self.table = table = layout.table
         self._ids = {name.casefold(): name for name, kind in site.kind.items() if kind in DEVICE_KINDS}
@@ -147,10 +147,10 @@ class Readings:
         return value
 
     def _device(self, named: str) -> str:
-        if not named and not self._export.device:
+        if not named and not self.export.device:
             raise _UnknownError("nothing says which device this is of; set 'device' or 'device_column' in a mapping")
-        name = name_in(named) or self._export.device or ""
-        renamed = {key.casefold() for key in self._export.devices}
+        name = name_in(named) or self.export.device or ""
+        renamed = {key.casefold() for key in self.export.devices}
         if self._site.kind.get(name) in DEVICE_KINDS and name.casefold() not in renamed:
             return name
         if name.casefold() in self._ids:
@@ -166,7 +166,7 @@ class Readings:
         for device, signal in splits(name):
             if device.casefold() in self._ids and not (named and is_signal(name) and signal.lower() in ("str", "op")):
                 return [self._target(self._device(device), signal)]
-        if not named and not self._export.device:
+        if not named and not self.export.device:
             raise _UnknownError(f"{name[:60]!r} has no device; list it in a mapping's 'signals', or set 'device'")
         return [self._target(self._device(named), name)]
 
@@ -175,7 +175,7 @@ class Readings:
         elements = self._site.relay[device].primary if kind == "relay" else {}
         words = {
             word.casefold(): meaning
-            for word, meaning in (self._export.values | (signal.values if signal else {})).items()
+            for word, meaning in (self.export.values | (signal.values if signal else {})).items()
         }
         numeric = kind in CHANNEL_OF_KIND
         # The export's own table of words is for states: its 1 must not turn a tap into 'closed'.
@@ -187,7 +187,7 @@ class Readings:
     def _find_constants(self, device: str) -> dict[str, Value]:
         kind = self._site.kind[device]
         constants: dict[str, Value] = {}
-        for signal in self._export.signals:
+        for signal in self.export.signals:
             if signal.constant is not None and signal.device in (None, device) and kind in CHANNEL_OF_KIND:
                 with suppress(ValueError):
                     constants[signal_of(kind, signal.to, {})] = signal.constant

@@ -1,7 +1,7 @@
 """The signals that an export can feed, and how they are put together as payloads."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, get_type_hints
 
 from adapters.payloads.schema import FramePayload, MeasurementPayload
@@ -48,11 +48,14 @@ _SIGNALS = {
 }
 
 
-def signal_of(kind: str, name: str, elements: Mapping[str, Any]) -> str:
+def element_signals(elements: Iterable[str]) -> list[str]:
+    return [f"{element}.{state}" for element in elements for state in ("Str", "Op")]
+
+
+def signal_of(kind: str, name: str, elements: Iterable[str]) -> str:
     """The signal's proper name. A relay has any signal, but only those of its elements are evidence."""
     if kind == "relay":
-        own = (f"{element}.{state}" for element in elements for state in ("Str", "Op"))
-        return next((signal for signal in own if folded(signal) == folded(name)), name)
+        return next((signal for signal in element_signals(elements) if folded(signal) == folded(name)), name)
     if signal := _SIGNALS[kind].get(folded(name)):
         return signal
     raise ValueError(f"a {kind} has no signal {name!r}{suggestion(name, _SIGNALS[kind].values())}")

@@ -12,6 +12,7 @@ from config.mistakes import suggestion
 from config.shapes import Shape, folded
 
 Path = tuple[str, ...]
+_WITH_UNIT = re.compile(r"(.{0,40}\d)(\D+)")
 _COMPLEX = re.compile(r"([^ij]*?[\d.]) ?([+-]) ?(?:[ij] ?([^ij]+)|([^ij]+)[ij])")
 
 
@@ -27,6 +28,14 @@ class Column:
     @property
     def numeric(self) -> bool:
         return float in (self.shape.item or self.shape).scalars
+
+    def numbers_in(self, cell: str) -> list[str]:
+        return re.split(r"[;|\s[\]()+ij]|, ", cell) if self.shape.item and not isinstance(cell, Number) else [cell]
+
+    def is_unit(self, text: str) -> bool:
+        """Whether the field's name ends in this unit, word for word: mA is not A."""
+        words = self.path[-1].split("_")
+        return self.numeric and folded(text) in ["".join(words[start:]) for start in range(len(words))]
 
     def read(self, cell: str, numbers: Numbers) -> Any:
         shape = self.shape
@@ -45,6 +54,8 @@ class Column:
             return str(TRUTH[cell.casefold()]).lower()
         if float not in shape.scalars:
             return "".join(cell)
+        if cell[-1:].isalpha() and (match := _WITH_UNIT.fullmatch(cell)) and self.is_unit(match[2]):
+            return numbers.text(trimmed(match[1]))
         if not cell.endswith("%"):
             return numbers.text(cell)
         percent = numbers.text(type(cell)(trimmed(cell[:-1])))
@@ -57,7 +68,7 @@ def _list(cell: str) -> list[str]:
 
 
 def _pair(cell: str, parts: tuple[str, ...]) -> list[str]:
-    text = " ".join(cell.strip("[]()").split())
+    text = " ".join(cell[:201].strip("[]()").split()) if len(cell) <= 200 else ""
     if parts == ("r", "x") and (match := _COMPLEX.fullmatch(text)):
         return [match[1], match[2].strip("+") + (match[3] or match[4])]
     # A bare comma may be a decimal one, unless brackets or a point show otherwise.

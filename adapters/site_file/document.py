@@ -9,7 +9,7 @@ from adapters.site_file.sheet import Sheets
 from adapters.site_file.tree import Items, Origin, Pairs, YamlError, parse
 from adapters.tables.cells import Place, TableError
 from adapters.tables.table import is_table
-from adapters.text import encoding_of
+from adapters.text import encoding_of, printable
 from config.errors import UserError
 from config.mistakes import Location, Mistake, field_mistakes
 from config.references import text
@@ -33,7 +33,7 @@ class Problem:
 
     def __str__(self) -> str:
         where = str(self.place or f"{self.file}:{self.line}")
-        return ": ".join(part for part in (where, self.owner, self.field, self.message) if part)
+        return printable(": ".join(part for part in (where, self.owner, self.field, self.message) if part))
 
 
 class SiteError(UserError):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adapters.site_file.columns import Column, Columns
-from adapters.site_file.tree import MAX_VALUES, Items, Pairs
+from adapters.site_file.tree import MAX_CHARS, MAX_VALUES, Items, Pairs
 from adapters.tables.cells import Place, TableError
 from adapters.tables.numbers import Numbers
 from adapters.tables.table import Table
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from adapters.tables.workbook import Workbook
 
 _FOR_PEOPLE = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-_MAX_CHARS = 64 << 20
+_NOT_APPLICABLE = frozenset(("", "-", "\u2013", "\u2014", "n/a", "N/A"))
 _MAX_FILES = 1000
 
 _Cell = tuple[Column, Any, Place]
@@ -56,16 +56,19 @@ class Sheets:
             for index, why in faults:
                 self._complain(table.place(table.header_row, index), "".join(table.header[index : index + 1]), why)
             return None
-        numeric = [index for index, column in columns.items() if column.numeric]
-        sample = (cells[index] for _, cells in rows for index in numeric if index < len(cells))
+        if (
+            rows
+            and not table.misfit(rows[0][1])
+            and all(c.is_unit(cell) for c, cell, _ in _given(table, columns, *rows[0]))
+        ):
+            del rows[0]
+        numeric = [(index, column) for index, column in columns.items() if column.numeric]
+        sample = (n for _, cells in rows for i, c in numeric if i < len(cells) for n in c.numbers_in(cells[i]))
         numbers, builder = Numbers(source.decimal, sample, table.delimiter), _Builder(self._complain)
         for number, cells in rows:
             if misfit := table.misfit(cells):
                 raise TableError(table.place(number), misfit)
-            given = [
-                (columns[i], cell, table.place(number, i)) for i, cell in enumerate(cells) if cell and i in columns
-            ]
-            if given:
+            if given := _given(table, columns, number, cells):
                 read = [(c, self._value(c, cell, numbers, at), at) for c, cell, at in given]
                 builder.add(builder.rows, read, table.place(number))
         return builder.rows
@@ -81,10 +84,15 @@ class Sheets:
         for number, cells in table:
             self._values += len(cells)
             self._chars += sum(map(len, cells))
-            if self._values > MAX_VALUES or self._chars > _MAX_CHARS:
-                why = f"the tables hold more than {MAX_VALUES:,} cells or {_MAX_CHARS >> 20} MiB in all"
+            if self._values > MAX_VALUES or self._chars > MAX_CHARS:
+                why = f"the tables hold more than {MAX_VALUES:,} cells or {MAX_CHARS >> 20} MiB in all"
                 raise TableError(table.place(number), why)
             yield number, cells
+
+
+def _given(table: Table, columns: dict[int, Column], number: int, cells: list[str]) -> list[_Cell]:
+    filled = (index for index, cell in enumerate(cells) if index in columns and cell not in _NOT_APPLICABLE)
+    return [(columns[index], cells[index], table.place(number, index)) for index in filled]
 
 
 def _ignored(header: str, source: TableFile) -> bool:

@@ -13,6 +13,7 @@ from adapters.tables.cells import Place
 from config.mistakes import Location, Mistake
 
 MAX_VALUES = 3_000_000
+MAX_CHARS = 64 << 20
 _MAX_DEPTH = 20
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _UNSEEN = {"\t": "; indent with spaces, not tabs", "\xa0": "; replace the no-break space near here"}
@@ -90,9 +91,9 @@ class _Builder:
     def __init__(self, text: str) -> None:
         self._next: Any = _LOADER(text).get_event
         self._mistakes: list[Mistake] = []
-        # Each anchor's data, with its count of values and its depth; None while it is open.
-        self._anchors: dict[str, tuple[Any, int, int] | None] = {}
-        self._values = self._deepest = 0
+        # Each anchor's data, with its counts of values and characters, and its depth; None while it is open.
+        self._anchors: dict[str, tuple[Any, int, int, int] | None] = {}
+        self._values = self._chars = self._deepest = 0
 
     def tree(self) -> Tree:
         data = None
@@ -109,14 +110,19 @@ class _Builder:
             if not (anchored := self._anchors.get(anchor)):
                 why = "is inside its own anchor" if anchor in self._anchors else "has no anchor before it"
                 raise YamlError(event.start_mark.line + 1, f"the alias *{anchor} {why}")
-            self._count(event, anchored[1], len(at) + anchored[2])
+            self._chars += anchored[2]
+            self._count(event, anchored[1], len(at) + anchored[3])
+            if self._chars > MAX_CHARS:
+                why = f"more than {MAX_CHARS >> 20} MiB of text, counting each use of an alias"
+                raise YamlError(event.start_mark.line + 1, why)
             return anchored[0]
-        values, deepest = self._values, self._deepest
+        values, chars, deepest = self._values, self._chars, self._deepest
         if anchor:
             self._anchors[anchor], self._deepest = None, 0
         data: Any
         self._count(event, 1, len(at) + (kind is not yaml.ScalarEvent))
         if kind is yaml.ScalarEvent:
+            self._chars += len(event.value)
             data = None if not event.style and event.value in _NOTHING else event.value
         elif kind is yaml.MappingStartEvent:
             data = self._pairs(at)
@@ -125,7 +131,7 @@ class _Builder:
             while type(item := self._next()) is not yaml.SequenceEndEvent:
                 data.add(self._value(item, (*at, len(data))), item.start_mark.line + 1)
         if anchor:
-            self._anchors[anchor] = (data, self._values - values, self._deepest - len(at))
+            self._anchors[anchor] = (data, self._values - values, self._chars - chars, self._deepest - len(at))
             self._deepest = max(deepest, self._deepest)
         return data
 

@@ -90,4 +90,4 @@ def name_in(cell: str) -> str:
         raise ValueError(f"the spreadsheet has turned this into the number {cell}; {mend}")
     if type(cell) is str and _SPOILT_NAME.fullmatch(cell):
         raise ValueError(f'a spreadsheet seems to have turned this into {cell}; {mend}, or write ="{cell}" to keep it')
-    return "".join(sound(cell))
+    return "".join(sound(cell)).replace("\xa0", " ")

@@ -13,6 +13,7 @@ from adapters.text import text_stream
 
 DELIMITERS = (",", ";", "\t", "|")
 _MAX_ROW_CHARS = 1 << 20
+_MAX_EMPTY_ROWS = 1 << 20
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _EXCEL_HINT = re.compile(r'"?sep=.?"?[,;\s]*', re.IGNORECASE)
 
@@ -22,7 +23,7 @@ class QuotingError(TableError):
 
 
 def delimited_rows(path: Path, encoding: str | None, delimiter: str) -> Generator[Row]:
-    number = row_chars = width = 0
+    number = row_chars = width = filled = 0
     last_line, exhausted = "", False
 
     def refusal(message: str) -> TableError:
@@ -60,7 +61,10 @@ def delimited_rows(path: Path, encoding: str | None, delimiter: str) -> Generato
                     cells.append(Broken("the file ends in the middle of this row"))
                 number, row_chars, width = number + 1, 0, len(raw)
                 if cells:
+                    filled = number
                     yield number, cells
+                elif number - filled > _MAX_EMPTY_ROWS:
+                    raise refusal(f"follows more than {_MAX_EMPTY_ROWS:,} empty rows")
         except csv.Error as error:
             raise QuotingError(refusal("").place, f"a quotation mark seems never to be closed ({error})") from None
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -58,6 +58,8 @@ def replay(
             html.write_text(report_html(model, collected.revisions), "utf-8")
         else:
             report = replay_sources(model, sources, settings, progress)
+    for warning in reader.warnings if reader else ():
+        typer.echo(f"warning: {warning}", err=True)
     if not as_json:
         from rich.console import Console
 
@@ -88,10 +90,7 @@ def _export_reader(site: "Site", paths: list[Path], mapping: Path | None, prefix
     from adapters.exports.mapping import read_mapping
     from adapters.exports.reader import ExportReader
 
-    reader = ExportReader(site, paths, read_mapping(mapping, site) if mapping else (), prefix)
-    for warning in reader.warnings:
-        typer.echo(f"warning: {warning}", err=True)
-    return reader
+    return ExportReader(site, paths, read_mapping(mapping, site) if mapping else (), prefix)
 
 
 @contextmanager

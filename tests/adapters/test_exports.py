@@ -145,6 +145,29 @@ def test_a_column_of_states_gives_its_changes_and_a_bare_number_is_no_position(r
     ]
 
 
+def test_relay_signals_that_cannot_be_evidence_are_told(read, tmp_path):
+    table = f"time,51-Feeder1.PTOC1.Op,51-Feeder1.PTOC9.Op\n{T0},0,\n{T1},1,1\n"
+    assert [item[2:] for item in read("exact_times: true", a=table)[1:]] == [
+        ({"signal": "PTOC1.Op", "value": True},),
+        ({"signal": "PTOC9.Op", "value": True},),
+    ]
+    reader = ExportReader(starter(), [tmp_path / "a.csv"])
+    assert [json.loads(message.payload)["valid"] for message in reader] == [True, False, True]
+    unknown, coarse = reader.warnings
+    assert "no element's" in unknown and unknown.endswith("'51-Feeder1 PTOC9.Op'")
+    assert "exact_times" in coarse and coarse.endswith("'51-Feeder1 PTOC1.Op'")
+
+
+@pytest.mark.parametrize("cell", ["-1234,5", "\u22121.234,5", "(1 234,5)", "1'234.5-", "-1,234.5", "-\uff11234.5"])
+def test_numbers_as_they_are_typed(read, cell):
+    assert read(a=f"time;T1.oti_c\n{T0};{cell}\n")[0][2] == {"oti_c": -1234.5}
+
+
+def test_numbers_stored_as_text_show_their_decimal_mark(read):
+    save_xlsx("a.xlsx", Log=[["time", "T1.oti_c", "T1.wti_c", "T1.ambient_c"], [T0, "1.234", "55,5", 1.234]])
+    assert read("", "a.xlsx")[0][2] == {"oti_c": 1234, "wti_c": 55.5, "ambient_c": 1.234}
+
+
 def test_a_bad_cell_or_row_is_named_and_costs_no_other(read):
     table = f"time,T1.oti_c,T1.wti_c\n,C,C\n{T0},I/O Timeout,60\n{T1},n/a,61\n{T1},,62\n{T2},5,0,63\n"
     found = read(a=table)

@@ -180,6 +180,11 @@ def test_what_a_workbook_has_spoilt_is_named(site, row, cause):
     assert cause in found
 
 
+def test_units_and_dashes(site):
+    assert site("buses: t.csv", "id,kv,earthing\n,[kV],-\nA,11 kV,-\n").buses == site(BUSES).buses[:1]
+    assert "should be a number, not '400 V'" in problems(site, "buses: t.csv", "id,kv\nA,400 V\n")[0]
+
+
 def test_lost_leading_zeros_are_suspected(site):
     (found,) = problems(site, "buses: [{id: 010, kv: 11}]\nterminals: t.csv", "id,bus\nT,10\n")
     assert "did you mean '010'? A spreadsheet drops leading zeros" in found
