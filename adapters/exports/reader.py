@@ -19,7 +19,6 @@ from config.exports import Export
 from config.site import Site
 from engine.inputs import Rejection
 
-
 # A little over one cycle.
 _COARSE_US = 21_000
 _NO_ELEMENT = "these are no element's Str or Op, and so are no evidence; map a pickup or a trip with 'signals'"
