@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -19,9 +20,10 @@ from adapters.text import encoding_of
 from config.errors import UserError
 from engine.clock import rfc3339, to_us
 from engine.fleet import fleet_figures
-from service.readable import print_table
+from service.readable import print_table, printable
 
 _FOREVER_US = 1 << 62
+_FORMULA = re.compile(r'(^|;)(?=[ "]*[=+@-])')
 _HEADLINES = {
     "incidents": "Incidents",
     "faults": "Faults",
@@ -103,12 +105,11 @@ def _rows(figures: Document) -> Iterator[tuple[str, str, Any]]:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
-        else cell
-    )
+    """A spreadsheet would run text that begins like a formula, and a terminal would obey control characters."""
+    if not isinstance(cell, str):
+        return cell
+    # Where lists are split at semicolons, each of them starts a new cell.
+    return _FORMULA.sub(r"\1'", printable(cell))
 
 
 def print_figures(console: Console, figures: Document) -> None:

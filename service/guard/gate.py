@@ -77,13 +77,15 @@ class Gate:
             seen: tuple[int, ...] = (status.st_ino, status.st_ctime_ns, status.st_size)
         except OSError as error:
             seen = (error.errno or 0,)
-        if seen == self._seen:
+        changed, self._seen = seen != self._seen, seen
+        # A failure to read may pass without the file changing.
+        if not changed and not self._damaged:
             return
-        self._seen = seen
         try:
             self._book, self._damaged = read_book(self._path), False
         except AccountsError as error:
-            log.error("%s; its accounts are refused until it is mended", error)
+            if changed:
+                log.error("%s; its accounts are refused until it is mended", error)
             self._book, self._damaged = Book(), True
         self._locked |= self._damaged or bool(self._book.accounts)
 

@@ -27,6 +27,11 @@ def test_a_secret_comes_from_a_file_and_is_never_shown(tmp_path):
         ("BROKER_PASSWORD", "hunter2", "needs its user"),
         ("API_TOKEN_FILE", "/no/such/file", "cannot read /no/such/file"),
         ("INFLUX_TOKEN", "hunter2\nmore", "cannot go in an HTTP header"),
+        ("TLS_KEY", __file__, "needs its certificate"),
+        ("TLS_KEY_PASSWORD", "hunter2", "needs its certificate"),
+        ("TRUSTED_PROXIES", "proxy.example.org", "IP addresses or networks"),
+        ("PUBLIC_URL", "https://example.org/#/alarms", "no \\? or #"),
+        ("PUBLIC_URL", "https://example.org:web", "TRIPWATCH_PUBLIC_URL"),
         ("TREND_INTERVAL_S", "soon", "TRIPWATCH_TREND_INTERVAL_S"),
     ],
 )
