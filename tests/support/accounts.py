@@ -46,6 +46,6 @@ def messages(response):
 
 def overreach(site, relay, line):
     """A zone 1 trip for a fault on the next line, that ends about now."""
-    story = Story(site).fault(line, "BC", 0.6).trip(relay, "Z1").change(0.1, faults=())
+    story = Story(site).fault(line, "BC", 0.6).trip(relay, site.relay[relay].elements[0].id).change(0.1, faults=())
     lines = story.lines(measured=[terminal.id for terminal in site.terminals if terminal.id.startswith("L")])
     return recently(sorted(lines, key=lambda entry: entry["tst"]))
