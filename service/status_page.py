@@ -13,7 +13,8 @@ from service.readable import print_report
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta http-equiv="refresh" content="3"><title>Tripwatch</title></head>
 <body style="font-family: sans-serif; margin: 1.5em"><h1>Tripwatch</h1>
-<p><a href="api/v1/report">Report</a> | <a href="api/v1/rejected">Rejected</a> | <a href="metrics">Metrics</a></p>
+<p><a href="./">Dashboard</a> | <a href="api/v1/report">Report</a> |
+<a href="api/v1/rejected">Rejected</a> | <a href="metrics">Metrics</a></p>
 <pre>{code}</pre></body></html>
 """
 

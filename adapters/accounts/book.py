@@ -9,11 +9,11 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, field_validator
 
 from adapters.accounts.private_file import AccountsError, read_private, write_private
 from adapters.message import wall_clock_us
@@ -31,10 +31,18 @@ _LONGEST_NAME = 64
 _HASHER = PasswordHasher()
 
 
+def _name(text: str) -> str:
+    name = unicodedata.normalize("NFC", text.strip())
+    letters = "".join(character for character in name if not unicodedata.category(character).startswith("M"))
+    if len(name) > _LONGEST_NAME or not re.fullmatch(r"\w[\w .@'-]*", letters):
+        raise ValueError(f"{name!r} cannot be a name: use up to {_LONGEST_NAME} letters, digits, spaces and . _ - @ '")
+    return name
+
+
 class Account(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    name: str
+    name: Annotated[str, AfterValidator(_name)]
     kind: Kind
     role: Role
     hash: str
@@ -68,10 +76,10 @@ class Book(BaseModel):
         return account
 
     def free_name(self, name: str) -> str:
-        name = unicodedata.normalize("NFC", name.strip())
-        plain = "".join(character for character in name if not unicodedata.category(character).startswith("M"))
-        if len(name) > _LONGEST_NAME or not re.fullmatch(r"\w[\w .@'-]*", plain):
-            raise AccountsError(f"{name!r} cannot be a name: use up to {_LONGEST_NAME} letters, digits and . _ - @ '")
+        try:
+            name = _name(name)
+        except ValueError as error:
+            raise AccountsError(str(error)) from None
         if folded(name) == SHARED_TOKEN_NAME:
             raise AccountsError(f"the name {name!r} is kept for TRIPWATCH_API_TOKEN")
         if taken := self.named(name):

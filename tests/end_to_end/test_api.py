@@ -166,9 +166,9 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(servers, t
     known = {
         "path.name": incidents,
         "path.fpi": ["FPI2", "FPI3"],
-        "path.code": ["suspect_operation"],
-        "path.asset": ["21-L1-West", "L1-West", "T1", "Town"],
-        "path.quantity": ["ia_a", "load_pu", "voltage_pu"],
+        "path.code": ["suspect_operation", "stream_silent"],
+        "path.asset": ["21-L1-West", "L1-West"],
+        "path.quantity": ["ia_a", "v1_v"],
         "body.relay": ["21-L1-West", "51-F1"],
     }
     (tmp_path / "schemathesis.toml").write_text(
