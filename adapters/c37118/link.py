@@ -4,9 +4,10 @@ import asyncio
 import os
 import socket
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlsplit
 
 from adapters.c37118.framing import Command, Run, command_frame
@@ -51,33 +52,93 @@ def device_at(url: str, idcode: int | None, cfg3: bool, local_port: int | None, 
             raise ValueError
     except (ValueError, KeyError):
         raise LinkError(f"{url!r} should be tcp://HOST:PORT, udp://HOST:PORT or udp-listen://HOST:PORT") from None
-    if local_port and parts.scheme != "udp":
-        raise LinkError("--local-port goes with udp://HOST:PORT")
+    if local_port and parts.scheme == "udp-listen":
+        raise LinkError("--local-port goes with tcp:// or udp://; udp-listen://HOST:PORT names the local port itself")
     return Device(parts.scheme, address, idcode, cfg3, local_port, timeout_s)
+
+
+class _Link:
+    """A TCP socket, a UDP socket, or both: commands by the one and data by the other."""
+
+    def __init__(self, device: Device, closing: ExitStack) -> None:
+        self._device, self._closing = device, closing
+        self._tcp: socket.socket | None = None
+        self._udp: socket.socket | None = None
+        self._address: Any = None
+        self._readable = asyncio.Event()
+        self.hung_up = False
+
+    async def open(self) -> None:
+        device, loop = self._device, asyncio.get_running_loop()
+        # PMUs are seldom on IPv6, even where their names are.
+        family, *_, self._address = min(await loop.getaddrinfo(*device.address), key=lambda found: found[0])
+        if device.scheme != "tcp" or device.local_port:
+            self._udp = self._closing.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+            self._udp.setblocking(False)
+            self._udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+            self._udp.bind((self._facing_device(family), device.local_port or 0) if device.asked else self._address)
+        if device.scheme == "tcp":
+            self._tcp = self._closing.enter_context(socket.socket(family, socket.SOCK_STREAM))
+            self._tcp.setblocking(False)
+            await loop.sock_connect(self._tcp, self._address)
+        for each in filter(None, (self._tcp, self._udp)):
+            loop.add_reader(each, self._readable.set)
+            self._closing.callback(loop.remove_reader, each)
+
+    def _facing_device(self, family: int) -> str:
+        """The local address that the device can reach; no other network needs the port."""
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(self._address)
+            return str(probe.getsockname()[0])
+
+    def send(self, frame: bytes) -> None:
+        if self._tcp:
+            self._tcp.sendall(frame)
+        elif self._udp:
+            self._udp.sendto(frame, self._address)
+
+    async def wait(self) -> None:
+        self._readable.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TICK_S):
+                await self._readable.wait()
+
+    def received(self) -> Iterator[tuple[str, bytes]]:
+        """What is waiting, and the way that it came."""
+        with suppress(BlockingIOError):
+            if self._tcp:
+                raw = self._tcp.recv(_READ_BYTES)
+                self.hung_up = not raw
+                yield "tcp", raw
+        with suppress(BlockingIOError):
+            if self._udp:
+                raw, sender = self._udp.recvfrom(_READ_BYTES)
+                # Devices often send from another port than the one that they listen on.
+                if not self._device.asked or sender[0] == self._address[0]:
+                    yield "udp", raw
 
 
 async def converse(device: Device, session: Session, take: Callable[[Run], None]) -> None:
     """Runs until it is cancelled or, if the session wants no data, until it has the configuration."""
-    loop = asyncio.get_running_loop()
     try:
-        async with _opened(device, session) as link:
+        with ExitStack() as closing:
+            link = _Link(device, closing)
+            async with asyncio.timeout(device.timeout_s):
+                await link.open()
+            closing.callback(_take_leave, device, session, link)
             started_s = time.monotonic()
             while session.wants_data or not session.configuration:
-                for command in session.commands(time.monotonic()) if device.asked else ():
-                    await loop.sock_sendall(link, _command(device, session, command))
-                received = b""
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_TICK_S):
-                        received = await loop.sock_recv(link, _READ_BYTES)
-                        if not received and device.scheme == "tcp":
-                            hint = "" if session.heard_s else "; is --id right, and does it allow this client?"
-                            raise LinkError(f"{device} closed the connection{hint}")
-                for run in session.take(received, time.monotonic()):
-                    take(run)
+                if link.hung_up:
+                    hint = "" if session.heard_s else "; is --id right, and does it allow this client?"
+                    raise LinkError(f"{device} closed the connection{hint}")
                 if why := _silence(device, session, started_s):
                     raise LinkError(f"{device}: {why}")
-                # A read that finds bytes waiting gives no other task a turn.
-                await asyncio.sleep(0)
+                for command in session.commands(time.monotonic()) if device.asked else ():
+                    link.send(_command(device, session, command))
+                await link.wait()
+                for way, raw in link.received():
+                    for run in session.take(raw, time.monotonic(), way):
+                        take(run)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or "timed out"
         raise LinkError(f"{device}: {cause}") from None
@@ -105,36 +166,8 @@ def _silence(device: Device, session: Session, started_s: float) -> str | None:
     return f"no usable configuration in {patience_s:.0f} s: {hint}"
 
 
-@asynccontextmanager
-async def _opened(device: Device, session: Session) -> AsyncIterator[socket.socket]:
-    with await _socket(device) as link:
-        try:
-            yield link
-        finally:
-            # Over UDP it would otherwise send for ever.
-            if device.asked and session.turned_on:
-                with suppress(OSError):
-                    link.send(_command(device, session, Command.DATA_OFF))
-
-
-async def _socket(device: Device) -> socket.socket:
-    loop = asyncio.get_running_loop()
-    kind = socket.SOCK_STREAM if device.scheme == "tcp" else socket.SOCK_DGRAM
-    async with asyncio.timeout(device.timeout_s):
-        # PMUs are seldom on IPv6, even where their names are.
-        family, *_, address = min(await loop.getaddrinfo(*device.address, type=kind), key=lambda found: found[0])
-        link = socket.socket(family, kind)
-        try:
-            link.setblocking(False)
-            if kind == socket.SOCK_DGRAM:
-                link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-            if device.local_port:
-                link.bind(("", device.local_port))
-            if device.asked:
-                await loop.sock_connect(link, address)
-            else:
-                link.bind(address)
-        except BaseException:
-            link.close()
-            raise
-    return link
+def _take_leave(device: Device, session: Session, link: _Link) -> None:
+    # Over UDP it would otherwise send for ever.
+    if session.turned_on:
+        with suppress(OSError):
+            link.send(_command(device, session, Command.DATA_OFF))

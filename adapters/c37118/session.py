@@ -27,7 +27,7 @@ class Session:
         self._stream = Stream()
         self._request = Command.SEND_CFG_3 if cfg3 else Command.SEND_CFG_2
         self._asked_s: float | None = None
-        self._rest = b""
+        self._rest: dict[str, bytes] = {}
         self._held: deque[tuple[float, Run]] = deque()
         self._held_bytes = 0
         # Whether any data has gone with the present configuration.
@@ -52,8 +52,9 @@ class Session:
         self.turned_on = True
         return [Command.DATA_ON]
 
-    def take(self, received: bytes, now_s: float) -> list[Run]:
-        runs, skipped_bytes, self._rest = find_frames(self._rest + received, True, self.idcode)
+    def take(self, received: bytes, now_s: float, way: str = "") -> list[Run]:
+        """A frame may come in pieces, but all by one way."""
+        runs, skipped_bytes, self._rest[way] = find_frames(self._rest.get(way, b"") + received, True, self.idcode)
         self.skipped_bytes += skipped_bytes
         passed = []
         for run in runs:

@@ -26,14 +26,15 @@ class Pmu(threading.Thread):
 
     def __init__(self, scheme):
         super().__init__(daemon=True)
-        self.tcp, self.unasked = scheme == "tcp", scheme == "udp-listen"
+        self.tcp, self.unasked = scheme.startswith("tcp"), scheme == "udp-listen"
         self.socket = socket.socket(type=socket.SOCK_STREAM if self.tcp else socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
         self.socket.settimeout(0.02)
         if self.tcp:
             self.socket.listen()
         self.peer = ("127.0.0.1", free_port()) if self.unasked else None
-        self.url = f"{scheme}://127.0.0.1:{(self.peer or self.socket.getsockname())[1]}"
+        self.data_port = free_port() if scheme == "tcp+udp" else None
+        self.url = f"{scheme.removesuffix('+udp')}://127.0.0.1:{(self.peer or self.socket.getsockname())[1]}"
         self.state = FIRST, 100, 0, 1
         self.commands, self.link, self.sending, self.ended, self.hang_up = [], None, self.unasked, False, False
         self.start()
@@ -49,7 +50,7 @@ class Pmu(threading.Thread):
             if self.sending and len(ticks):
                 values = np.tile([*balanced(E_11), *balanced(current_a)], (len(ticks), 1))
                 with suppress(OSError):
-                    self.send(b"".join(pdc.data(ticks * 20_000, values, stat=stat, bits=closed)))
+                    self.send_data(b"".join(pdc.data(ticks * 20_000, values, stat=stat, bits=closed)))
                     if self.unasked and last > configured + 25:
                         self.send(pdc.configuration())
                         configured = last
@@ -72,6 +73,13 @@ class Pmu(threading.Thread):
     def drop(self):
         self.link.close()
         self.link, self.sending, self.hang_up = None, False, False
+
+    def send_data(self, raw):
+        if self.data_port:
+            with socket.socket(type=socket.SOCK_DGRAM) as sender:
+                sender.sendto(raw, ("127.0.0.1", self.data_port))
+        else:
+            self.send(raw)
 
     def send(self, raw):
         if not self.tcp:
@@ -102,6 +110,7 @@ def mapped(site_file):
 
 def start_bridge(servers, pmu, broker):
     argv = [TRIPWATCH, "bridge", pmu.url, "--id", 7, "--stream", "north", "--broker", f"mqtt://127.0.0.1:{broker.port}"]
+    argv += ["--local-port", pmu.data_port] if pmu.data_port else []
     return servers.start(argv, env=clean_environment())
 
 
@@ -109,7 +118,7 @@ def reads(service, current_a):
     eventually(lambda: service.get("/api/v1/report").json()["latest"]["T1-LV"]["i1_a"] == pytest.approx(current_a))
 
 
-@pytest.mark.parametrize("pmu", ["tcp", "udp", "udp-listen"], indirect=True)
+@pytest.mark.parametrize("pmu", ["tcp", "udp", "tcp+udp", "udp-listen"], indirect=True)
 def test_a_device_reaches_the_service_across_a_change_of_configuration(servers, mapped, pmu):
     broker = servers.mosquitto()
     bridge = start_bridge(servers, pmu, broker)

@@ -1,5 +1,6 @@
 """Fuzzes the C37.118 parser: python -m tests.fuzz.c37118 -max_total_time=60"""
 
+import logging
 import sys
 import warnings
 
@@ -47,6 +48,7 @@ def one(data):
 
 
 if __name__ == "__main__":
+    logging.disable()
     warnings.simplefilter("error")
     atheris.Setup(sys.argv, one)
     atheris.Fuzz()
