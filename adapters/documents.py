@@ -1,10 +1,14 @@
 """The JSON that goes out, the same on MQTT, over HTTP and from the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
 import numpy as np
+from msgspec import Struct, defstruct
+from msgspec.json import Encoder
+from msgspec.structs import asdict
 
 from adapters.rejections import Rejections
 from engine.alarms.register import Alarm
@@ -15,6 +19,9 @@ from engine.table import Table
 
 Document = dict[str, Any]
 _WHOLE = ("quadrant", "tap")
+# So many rows stay in the processor's cache while they are written out.
+_ROWS_AT_ONCE = 500
+_encode = Encoder().encode
 # Every power of ten that a float holds exactly.
 _TENS = np.array([float(10**power) for power in range(23)])
 
@@ -43,26 +50,38 @@ def _time(time_us: int | None) -> str | None:
 
 
 def latest_documents(tables: Iterable[Table]) -> dict[str, Document]:
-    return {name: document for table in tables for name, document in _row_documents(table)}
+    return {name: asdict(record) for table in tables for name, record in _records(table)}
 
 
-def _row_documents(table: Table) -> Iterable[tuple[str, Document]]:
-    """Rows that have the same columns are made together."""
-    present, values = np.isfinite(table.values), _all_rounded(table.values)
-    times_us = table.time_us.tolist()
-    stamps = {time_us: rfc3339(time_us) for time_us in set(times_us)}
-    alike: dict[bytes, list[int]] = {}
-    for row, pattern in enumerate(np.ascontiguousarray(present).view(f"V{len(table.names)}").ravel().tolist()):
-        alike.setdefault(pattern, []).append(row)
-    documents: dict[int, Document] = {}
-    for rows in alike.values():
-        keys, cells = ["kind", "time"], [[table.kind] * len(rows), [stamps[times_us[row]] for row in rows]]
-        at = np.array(rows)
-        for column in np.flatnonzero(present[rows[0]]).tolist():
-            keys.append(name := table.names[column])
-            cells.append((table.values[at, column].astype(int) if name in _WHOLE else values[at, column]).tolist())
-        documents.update(zip(rows, map(dict, map(zip, repeat(keys), zip(*cells, strict=True))), strict=True))
-    return ((table.ids[asset], documents[row]) for row, asset in enumerate(table.asset.tolist()))
+def latest_payloads(tables: Iterable[Table]) -> dict[str, bytes]:
+    """`latest_documents` as JSON, for a fraction of the time and memory."""
+    return {name: _encode(record) for table in tables for name, record in _records(table)}
+
+
+def _records(table: Table) -> Iterator[tuple[str, Struct]]:
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        part = table[np.arange(start, min(start + _ROWS_AT_ONCE, len(table)))]
+        present, values = np.isfinite(part.values), _all_rounded(part.values)
+        stamps = {time_us: rfc3339(time_us) for time_us in set(part.time_us.tolist())}
+        # Rows that have the same columns are made together.
+        patterns = np.packbits(present, axis=1)
+        _, alike = np.unique(np.ascontiguousarray(patterns).view(f"V{patterns.shape[1]}"), return_inverse=True)
+        records = np.empty(len(part), dtype=object)
+        for pattern in range(alike.max() + 1):
+            rows = np.flatnonzero(alike == pattern)
+            columns = {table.names[column]: column for column in np.flatnonzero(present[rows[0]]).tolist()}
+            cells = (
+                (part.values[rows, column].astype(int) if name in _WHOLE else values[rows, column]).tolist()
+                for name, column in columns.items()
+            )
+            times = map(stamps.__getitem__, part.time_us[rows].tolist())
+            records[rows] = np.fromiter(map(_record_type(*columns), repeat(table.kind), times, *cells), object)
+        yield from zip(map(table.ids.__getitem__, part.asset.tolist()), records.tolist(), strict=True)
+
+
+@lru_cache(maxsize=256)
+def _record_type(*names: str) -> type[Struct]:
+    return defstruct("Row", ["kind", "time", *names], gc=False)
 
 
 def alarm_document(alarm: Alarm) -> Document:

@@ -1,7 +1,7 @@
 """What each device has said lately, in time order and without repeats."""
 
 from bisect import bisect_right
-from collections import defaultdict
+from collections import OrderedDict, defaultdict
 from dataclasses import replace
 
 from engine.clock import MINUTE_US, plausible
@@ -16,12 +16,13 @@ _FLAGGED = ""
 class EventLog:
     def __init__(self) -> None:
         self._signals: dict[str, dict[str, list[Event]]] = defaultdict(dict)
-        self._seen: dict[tuple[object, ...], int] = {}
+        # A plain dict would search past all that was deleted, to find its first entry.
+        self._seen: OrderedDict[tuple[object, ...], int] = OrderedDict()
 
     def add(self, event: Event) -> Event | None:
         """The event as it is to be kept, or None for a repeat."""
         while self._seen and next(iter(self._seen.values())) < event.arrival_us - _KEPT_US:
-            del self._seen[next(iter(self._seen))]
+            self._seen.popitem(last=False)
         key = _identity(event)
         if key in self._seen:
             return None

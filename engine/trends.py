@@ -1,6 +1,7 @@
 """Thins quantities to a set rate without losing their extremes."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,19 +95,27 @@ class _OpenIntervals:
             map(self._names.__getitem__, columns.tolist()),
         )
         numbers = (column.tolist() for column in (start_us[rows], low, total / count, high, count.astype(int)))
-        return map(TrendPoint._make, zip(*names, *numbers, strict=True))
+        return map(partial(tuple.__new__, TrendPoint), zip(*names, *numbers, strict=True))
 
 
 def _gather(sums: Floats, place: Ints, columns: list[Floats]) -> None:
-    """Adds each row's values to the sums at its place."""
+    """Adds each row's values to the sums at its place. The rows of one place lie together."""
     places = sums.shape[2]
-    rows_at = np.bincount(place, minlength=places)
+    rows_at, first = np.bincount(place, minlength=places), row_numbers(first_of_group(place))
+    own = place[first]
+    # Reducing a stretch at a time is quicker than a row at a time only where stretches are long.
+    long = len(place) > 8 * len(first)
     for (low, high, total, count), values in zip(sums.swapaxes(0, 1), columns, strict=True):
         at, absent = place, np.isnan(values)
         if absent.any():
             present = row_numbers(~absent)
             at, values = place[present], values[present]
-        np.minimum.at(low, at, values)
-        np.maximum.at(high, at, values)
-        np.add.at(total, at, values)
+        if long and at is place:
+            low[own] = np.minimum(low[own], np.minimum.reduceat(values, first))
+            high[own] = np.maximum(high[own], np.maximum.reduceat(values, first))
+            total[own] += np.add.reduceat(values, first)
+        else:
+            np.minimum.at(low, at, values)
+            np.maximum.at(high, at, values)
+            np.add.at(total, at, values)
         count += rows_at if at is place else np.bincount(at, minlength=places)

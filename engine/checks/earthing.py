@@ -8,6 +8,7 @@ from config.base import NotNegative, Positive
 from config.site import Site
 from engine.alarms.check import Check, Observation, View, listed
 from engine.alarms.types import AlarmType, Priority, TimedSettings
+from engine.arrays import row_numbers, take_rows
 from engine.checks.bases import BusCheck, phases
 from engine.events import EventLog
 from engine.plant.layout import earth_sources, is_open, layout_of, supplies, terminal_at
@@ -110,8 +111,9 @@ class EarthingNotEffective(Check[EffectiveSettings]):
     def observe(self, view: View) -> Observation | None:
         if not view.batch:
             return None
-        buses, quantities, rows = view.batch.buses, view.batch.quantities, view.batch.bus_rows
-        phases_pu = quantities.magnitudes[rows, :3] / quantities.rated_v[rows, None]
+        buses, quantities = view.batch.buses, view.batch.quantities
+        rows = row_numbers(view.batch.bus_rows)
+        phases_pu = take_rows(quantities.magnitudes[:, :3], rows) / quantities.rated_v[rows, None]
         limit = self.setting("earth_fault_factor")[buses.asset]
         faulted = (buses.column("neutral_shift_pu") > 0.2) & ~quantities.frames.retained[rows]
 

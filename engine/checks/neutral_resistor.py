@@ -11,7 +11,7 @@ from config.site import Site
 from config.transformers import EarthingTransformer, Transformer
 from engine.alarms.check import Check, Observation, T, View, listed
 from engine.alarms.types import AlarmType, Priority, TimedSettings
-from engine.arrays import previous_in_group
+from engine.arrays import previous_in_group, take_rows
 from engine.clock import NEVER_US, SECOND_US
 from engine.plant.buses import Finding
 from engine.plant.flows import impedance_pu
@@ -172,7 +172,7 @@ class NeutralBypassed(_NeutralCheck[BypassedSettings]):
             return None
         quantities, frames = view.batch.quantities, view.batch.quantities.frames
         rows, unit = rows_of(self._owner, frames.terminal)
-        (v0, v1, _), (i0, i1, i2) = quantities.v012[rows].T, quantities.i012[rows].T
+        (v0, v1, _), (i0, i1, i2) = take_rows(quantities.v012, rows).T, take_rows(quantities.i012, rows).T
         rated_v, neutral_a, residual_a = self._rated_v[unit], np.abs(frames.i_neutral[rows]), 3 * np.abs(i0)
         current_a = np.fmin(neutral_a, residual_a)
         seen_ohm = ratio(np.abs(v0), current_a)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Complexes, Floats, Ints, last_of_group, previous_in_group
+from engine.arrays import Bools, Complexes, Floats, Ints, last_of_group, previous_in_group, row_numbers, take_rows
 from engine.clock import MINUTE_US, NEVER_US, SECOND_US, to_us
 from engine.phasors import divide
 from engine.plant.series import held, second_key
@@ -49,7 +49,8 @@ class Samples:
         return len(self.terminal)
 
     def __getitem__(self, rows: Bools | Ints) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        numbers = row_numbers(rows)
+        return type(self)(*(take_rows(getattr(self, column.name), numbers) for column in fields(self)))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -101,7 +102,7 @@ class Sampler:
         count = len(site.terminals)
         self._network = network_of_terminal
         self._wait_us = 2 * to_us(site.timing.frame_lateness_s) + _SLACK_US
-        self._frame_us, self._sample_us = np.full((2, count), NEVER_US)
+        self._second, self._sample_us = np.full((2, count), NEVER_US)
         self._usual_a = np.full(count, np.nan)
         self._spill = np.full(count, complex(np.nan, np.nan))
         self._waiting: list[Samples] = []
@@ -110,9 +111,11 @@ class Sampler:
 
     def add(self, quantities: Quantities, leading: Bools) -> None:
         frames = quantities.frames
-        live = np.flatnonzero(leading & ~frames.retained)
-        before_us = previous_in_group(frames.terminal[live], frames.time_us[live], self._frame_us)
-        rows = live[frames.time_us[live] // SECOND_US != before_us // SECOND_US]
+        live = row_numbers(leading & ~frames.retained)
+        terminal, second = frames.terminal, frames.time_us // SECOND_US
+        if len(live) < len(frames):
+            terminal, second = terminal[live], second[live]
+        rows = live[second != previous_in_group(terminal, second, self._second)]
         if len(rows):
             samples = self._samples(quantities, rows)
             first_us = int(samples.due_us.min())
@@ -146,6 +149,7 @@ class Sampler:
         frames, rated_v = quantities.frames, quantities.rated_v[rows]
         terminal, time_us = frames.terminal[rows], frames.time_us[rows]
         v012_pu, i012_a = quantities.v012[rows] / rated_v[:, None], quantities.i012[rows]
+        phasors = take_rows(frames.phasors, rows)
         i1_a = np.abs(i012_a[:, 1])
         loaded = (i1_a > FLOWING_A) & (np.abs(i012_a[:, 2]) < 0.25 * i1_a) & ~(np.abs(v012_pu[:, 1]) < 0.8)
 
@@ -160,12 +164,12 @@ class Sampler:
             time_us=time_us,
             before_us=previous_in_group(terminal, time_us, self._sample_us),
             due_us=frames.arrival_us[rows] + (SECOND_US - time_us % SECOND_US) + self._wait_us,
-            v_pu=frames.v[rows] / rated_v[:, None],
+            v_pu=phasors[:, :3] / rated_v[:, None],
             v012_pu=v012_pu,
             open_delta_pu=np.abs(quantities.open_delta_v[rows]) / (3 * rated_v),
-            i_a=frames.i[rows],
+            i_a=phasors[:, 3:6],
             i012_a=i012_a,
-            neutral_a=frames.i_neutral[rows],
+            neutral_a=phasors[:, 6],
             residual_a=np.where(summed, summed_a, quantities.core_balance_a[rows]),
             residual_error_a=np.where(summed, i1_a * np.where(np.isnan(spill), _SUM_ERROR, _NULLED_SUM_ERROR), 0),
             usual_a=held(terminal, i1_a, loaded, self._usual_a),

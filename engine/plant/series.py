@@ -21,6 +21,9 @@ def second_key(owner: Ints, time_us: Ints) -> Ints:
 
 def held(keys: Ints, values: NDArray[_T], valid: Bools, carried: NDArray[_T]) -> NDArray[_T]:
     """The last valid value up to each row. `carried` holds each key's between batches, and is updated."""
+    if (keys[1:] != keys[:-1]).all():
+        carried[keys] = result = np.where(valid, values, carried[keys])
+        return result
     source = np.maximum.accumulate(np.where(valid | first_of_group(keys), np.arange(len(keys)), 0))
     result = np.where(valid[source], values[source], carried[keys])
     last = last_of_group(keys)
@@ -38,10 +41,10 @@ def rounds(keys: Ints) -> Iterator[Ints]:
 
 def rows_of(owner_of_terminal: Ints, terminal: Ints) -> tuple[Ints, Ints]:
     """The rows whose terminal has an owner (it is not -1), sorted by owner, and those owners."""
-    owner = owner_of_terminal[terminal]
-    rows = np.flatnonzero(owner >= 0)
-    rows = rows[np.argsort(owner[rows], kind="stable")]
-    return rows, owner[rows]
+    rows = (owner_of_terminal >= 0)[terminal].nonzero()[0]
+    owner = owner_of_terminal[terminal[rows]]
+    order = np.argsort(owner, kind="stable")
+    return rows[order], owner[order]
 
 
 def table_of(kind: str, ids: Sequence[str], asset: Ints, time_us: Ints, columns: dict[str, Floats]) -> Table:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from config.site import Site
-from engine.arrays import first_of_group, last_of_group, previous_in_group
+from engine.arrays import first_of_group, last_of_group, previous_in_group, take_rows
 from engine.clock import NEVER_US, SECOND_US
 from engine.streams.stage import Batch
 
@@ -42,7 +42,9 @@ class Loads:
     def step(self, batch: Batch) -> Iterable[Load]:
         frames, rows = batch.quantities.frames, np.flatnonzero(batch.load_rows)
         rows = rows[np.argsort(self._unit[frames.terminal[rows]], kind="stable")]
-        load_pu = batch.quantities.magnitudes[rows, 3:6].max(axis=1) / self._rated_a[frames.terminal[rows]]
+        load_pu = (
+            take_rows(batch.quantities.magnitudes[:, 3:6], rows).max(axis=1) / self._rated_a[frames.terminal[rows]]
+        )
         rows, load_pu = rows[load_pu <= _MAX_LOAD_PU], load_pu[load_pu <= _MAX_LOAD_PU]
         if not len(rows):
             return ()

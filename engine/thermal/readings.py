@@ -1,6 +1,8 @@
 """A transformer's reported temperatures and tap, looked up by time."""
 
+from array import array
 from bisect import bisect_right, insort
+from operator import attrgetter
 from typing import NamedTuple
 
 from engine.clock import MINUTE_US, NEVER_US, plausible
@@ -19,11 +21,20 @@ class _Reading(NamedTuple):
     arrival_us: int
 
 
+_time = attrgetter("time_us")
+
+
+def _until(series: list[_Reading], time_us: int) -> int:
+    """How many of the readings are from this time or before. Nearly always, all are."""
+    return len(series) if series and series[-1].time_us <= time_us else bisect_right(series, time_us, key=_time)
+
+
 class Readings:
     def __init__(self) -> None:
         self._series: dict[str, list[_Reading]] = {}
-        self._seen: dict[tuple[object, ...], None] = {}
-        self._stamp_us = NEVER_US
+        # Hashes of the last measurements, which whole would take megabytes for each transformer.
+        self._seen = array("q")
+        self._stamp_us = self._latest_us = NEVER_US
         self.skew, self.load_skew = Skew(), Skew()
 
     def is_repeat(self, measurement: Measurement) -> bool:
@@ -32,12 +43,13 @@ class Readings:
         # A broken clock may give every measurement the same stamp.
         if time_us == before_us and not plausible(time_us, measurement.arrival_us):
             return False
-        key = (time_us, *measurement.values.items())
-        if key in self._seen:
+        # Of the text, as the numbers -1 and -2 hash alike.
+        key = hash(repr((time_us, [(name, float(value)) for name, value in measurement.values.items()])))
+        if time_us <= self._latest_us and key in self._seen:
             return True
-        self._seen[key] = None
-        if len(self._seen) > _KEPT:
-            del self._seen[next(iter(self._seen))]
+        self._latest_us = max(self._latest_us, time_us)
+        self._seen.append(key)
+        del self._seen[:-_KEPT]
         return False
 
     def add(self, measurement: Measurement) -> int:
@@ -66,7 +78,7 @@ class Readings:
 
     def _recent(self, name: str, time_us: int, now_us: int) -> float | None:
         series = self._series.get(name, [])
-        position = bisect_right(series, time_us, key=_time)
+        position = _until(series, time_us)
         if position and time_us - series[position - 1].time_us <= MAX_AGE_US:
             return series[position - 1].value
         # The thermometer's clock may disagree with the load's; what has just arrived is current all the same.
@@ -90,13 +102,10 @@ class Readings:
     def _setting(self, name: str, time_us: int | None) -> int | None:
         """A position is sent on change, so it never grows old."""
         series = self._series.get(name, [])
-        position = len(series) if time_us is None else bisect_right(series, time_us, key=_time)
+        position = len(series) if time_us is None else _until(series, time_us)
         return int(series[max(position - 1, 0)].value) if series else None
 
     def forget_before(self, time_us: int) -> None:
         for series in self._series.values():
-            del series[: max(bisect_right(series, time_us - MAX_AGE_US, key=_time) - 1, 0)]
-
-
-def _time(reading: _Reading) -> int:
-    return reading.time_us
+            if len(series) > 1 and series[1].time_us <= time_us - MAX_AGE_US:
+                del series[: _until(series, time_us - MAX_AGE_US) - 1]

@@ -1,6 +1,7 @@
 """Follows one transformer's temperatures from its load and its readings."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from operator import sub
 from typing import Any, NamedTuple
 
 from config.thermal import Thermal
@@ -104,8 +105,8 @@ class Tracker:
     def saved(self) -> dict[str, Any] | None:
         if self.state is None:
             return None
-        known = {"time_us": self._time_us, "ambient_ever_read": self._ambient_ever_read, "doubt": asdict(self._doubt)}
-        return known | self.state._asdict()
+        known = {"time_us": self._time_us, "ambient_ever_read": self._ambient_ever_read}
+        return known | {"doubt": vars(self._doubt).copy()} | self.state._asdict()
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.state = ThermalState(**{name: saved[name] for name in ThermalState._fields})
@@ -184,48 +185,42 @@ class Tracker:
         return len(thermal.stages) if oil_c is None else thermal.stage_called(oil_c)
 
     def _status(self, time_us: int, now_us: int) -> Status:
-        (oti_c, bad_oti_c), (wti_c, bad_wti_c), (ambient_c, bad_ambient_c) = (
-            self.readings.temperature_c(name, time_us, now_us) for name in ("oti_c", "wti_c", "ambient_c")
-        )
-        status = Status(
-            load_pu=self._load_pu if now_us - self._load_arrival_us <= MAX_AGE_US else None,
-            ambient_c=ambient_c,
-            measured_oti_c=oti_c,
-            measured_wti_c=wti_c,
-            tap=self.readings.tap(time_us),
-            cooling_stage=self.readings.cooling_stage(time_us),
-            implausible_oti_c=bad_oti_c,
-            implausible_wti_c=bad_wti_c,
-            implausible_ambient_c=bad_ambient_c,
-        )
-        thermal, state = self.transformer.thermal, self.state
-        if status.load_pu is None or not (state and thermal):
-            return status
+        readings, thermal, state = self.readings, self.transformer.thermal, self.state
+        oti_c, bad_oti_c = readings.temperature_c("oti_c", time_us, now_us)
+        wti_c, bad_wti_c = readings.temperature_c("wti_c", time_us, now_us)
+        ambient_c, bad_ambient_c = readings.temperature_c("ambient_c", time_us, now_us)
+        load_pu = self._load_pu if now_us - self._load_arrival_us <= MAX_AGE_US else None
+        stage = readings.cooling_stage(time_us)
+        # In the order of Status's fields. This runs every second for every transformer, and keywords are slow.
+        reported, implausible = (oti_c, wti_c, readings.tap(time_us), stage), (bad_oti_c, bad_wti_c, bad_ambient_c)
+        if load_pu is None or not (state and thermal):
+            return Status(load_pu, ambient_c, None, None, None, None, None, None, *reported, None, *implausible)
         excess_k = None if oti_c is None else self._doubt.excess_k(oti_c - state.top_oil_c)
-        return status._replace(
-            assumed_ambient_c=thermal.assumed_ambient_c if ambient_c is None else None,
-            top_oil_c=state.top_oil_c,
-            hot_spot_c=state.hot_spot_c,
-            ageing_rate_pu=self._models[-1].ageing_rate(state.hot_spot_c),
-            loss_of_life_hours=state.loss_of_life_hours,
-            wti_c=None if oti_c is None else oti_c + state.wti_gradient_k,
-            oil_excess_k=excess_k,
-            **self._look_ahead(thermal, state, status, status.load_pu, excess_k or 0)._asdict(),
-        )
+        assumed_c, hot_spot_c = thermal.assumed_ambient_c if ambient_c is None else None, state.hot_spot_c
+        ageing = self._models[-1].ageing_rate(hot_spot_c), state.loss_of_life_hours
+        modelled = state.top_oil_c, hot_spot_c, *ageing, None if oti_c is None else oti_c + state.wti_gradient_k
+        ahead = self._look_ahead(thermal, state, load_pu, oti_c, ambient_c, stage, excess_k or 0)
+        return Status(load_pu, ambient_c, assumed_c, *modelled, *reported, excess_k, *implausible, *ahead)
 
     def _look_ahead(
-        self, thermal: Thermal, state: ThermalState, status: Status, load_pu: float, excess_k: float
+        self,
+        thermal: Thermal,
+        state: ThermalState,
+        load_pu: float,
+        oti_c: float | None,
+        ambient_c: float | None,
+        stage: int | None,
+        excess_k: float,
     ) -> Forecast:
         """From the oil as it is measured, and with the cooling as it is found."""
-        oil_c = state.top_oil_c if status.measured_oti_c is None else status.measured_oti_c
-        ambient_c = thermal.assumed_ambient_c if status.ambient_c is None else status.ambient_c
+        oil_c = state.top_oil_c if oti_c is None else oti_c
+        ambient_c = thermal.assumed_ambient_c if ambient_c is None else ambient_c
         # Fans will start as the oil warms, unless they should have by now.
-        stage = status.cooling_stage
         stage = stage if stage is not None and stage < thermal.stage_called(oil_c) else len(thermal.stages)
         # Scaled so that a change of 1 in any of them calls for a new forecast.
         levels = load_pu / _FORECAST_LOAD_PU, oil_c / _FORECAST_K, ambient_c / _FORECAST_K
         inputs = (self._time_us // MINUTE_US, stage, *levels)
-        if not self._forecast or any(abs(new - old) >= 1 for new, old in zip(inputs, self._forecast[0], strict=True)):
+        if not self._forecast or max(map(abs, map(sub, inputs, self._forecast[0]))) >= 1:
             model = self._models[stage]
             if excess_k > _POOR_COOLING_K:
                 poorer = 1 + excess_k / max(state.top_oil_c - ambient_c, model.top_oil_rise_k / 4)
