@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint check install
+.PHONY: demo test soak bench lint check install
 
 demo: install
 	$(BIN)/tripwatch demo
 
 test: install
 	$(BIN)/pytest -n 2
+
+soak: install
+	$(BIN)/pytest -m soak -s
+
+bench: install
+	$(BIN)/python -m tests.benchmarks.speed
 
 lint: install
 	$(BIN)/ruff check .

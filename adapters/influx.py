@@ -1,10 +1,7 @@
 """Writes results to InfluxDB, or to any server that takes its /api/v2/write."""
 
-import asyncio
-import logging
 import re
-from collections import Counter, deque
-from itertools import islice
+import time
 
 import numpy as np
 from influxdb_client.client.influxdb_client import InfluxDBClient
@@ -12,20 +9,17 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
+from adapters.outbox import Outbox, Undelivered
+from adapters.threads import in_daemon_thread
 from config.settings import Settings
 from engine.alarms.register import AlarmChange
 from engine.arrays import Ints, previous_in_group
 from engine.clock import NEVER_US, to_us
 from engine.table import Table
 
-log = logging.getLogger(__name__)
-
-_MAX_LINES = 200_000
 _LINES_PER_WRITE = 2000
-_IDLE_S, _LONGEST_RETRY_S = 0.25, 30.0
+_GATHER_S = 0.25
 _TIMEOUT_MS = 5000
-# These blame the points, so sending them again cannot help.
-_BAD_DATA = (400, 413, 422)
 
 
 def _tag(text: str) -> str:
@@ -34,7 +28,9 @@ def _tag(text: str) -> str:
 
 
 class InfluxWriter:
-    """Owns its buffer, since the client's batching mode loses points unseen. Every field is a float."""
+    """Uses an outbox, since the client's batching mode keeps points in memory, and drops them after five retries.
+
+    Every field is a float."""
 
     def __init__(self, settings: Settings) -> None:
         self._bucket = settings.influx_bucket
@@ -47,14 +43,13 @@ class InfluxWriter:
             ssl_ca_cert=settings.influx_ca and str(settings.influx_ca),
         )
         self._api = self._client.write_api(write_options=SYNCHRONOUS)
-        self._lines: deque[str] = deque()
+        self._lines: list[str] = []
         self._last_interval: dict[tuple[str, ...], Ints] = {}
-        self._closing = False
-        self.points: Counter[str] = Counter(written=0, refused=0, buffer_full=0)
-        self.problem: str | None = None
+        self._handed_s = 0.0
+        self.outbox = Outbox("influx", settings.data, round(settings.outbox_mib * (1 << 20)), self._write)
 
-    def __len__(self) -> int:
-        return len(self._lines)
+    def forget_site(self) -> None:
+        self._last_interval.clear()
 
     def add_table(self, table: Table) -> None:
         """One row an interval, and every row of a disturbance."""
@@ -64,60 +59,25 @@ class InfluxWriter:
         wanted = table.disturbed | (interval != previous_in_group(table.asset, interval, last))
         for name, time_us, values in (table if table.kind == "transformer" else table[wanted]).rows():
             if fields := ",".join(f"{key}={value:.7g}" for key, value in values.items()):
-                self._add(f"tripwatch_{table.kind},{table.kind}={_tag(name)} {fields} {time_us}000")
+                self._lines.append(f"tripwatch_{table.kind},{table.kind}={_tag(name)} {fields} {time_us}000")
 
     def add_alarm(self, change: AlarmChange) -> None:
         alarm = change.alarm
         tags = f"asset={_tag(alarm.asset)},code={alarm.code},priority={alarm.priority}"
-        self._add(f"tripwatch_alarm,{tags} active={alarm.active:d} {change.time_us}000")
+        self._lines.append(f"tripwatch_alarm,{tags} active={alarm.active:d} {change.time_us}000")
 
-    def close(self) -> None:
-        """Lets `run` return once all is written, or the server fails."""
-        self._closing = True
+    def hand_over(self, now: bool = False) -> None:
+        """Passes the points to the outbox, a few times a second."""
+        if now or time.monotonic() - self._handed_s >= _GATHER_S:
+            lines, self._lines, self._handed_s = self._lines, [], time.monotonic()
+            for start in range(0, len(lines), _LINES_PER_WRITE):
+                self.outbox.add(lines[start : start + _LINES_PER_WRITE])
 
-    async def run(self) -> None:
-        wait_s = _IDLE_S
-        while self._lines or not self._closing:
-            try:
-                while self._lines:
-                    await self._write(min(len(self._lines), _LINES_PER_WRITE))
-                wait_s, self.problem = _IDLE_S, None
-            except (ApiException, HTTPError, OSError) as error:
-                problem = _cause(error)
-                if problem != self.problem:
-                    log.warning("InfluxDB takes no points, which are kept and retried: %r", problem)
-                wait_s, self.problem = min(2 * wait_s, _LONGEST_RETRY_S), problem
-                if self._closing:
-                    break
-            await asyncio.sleep(wait_s)
-
-    def _add(self, line: str) -> None:
-        if len(self._lines) < _MAX_LINES:
-            self._lines.append(line)
-        else:
-            self.points["buffer_full"] += 1
-
-    async def _write(self, count: int) -> None:
-        """Sends the oldest lines. A refused batch is halved until the bad points stand alone."""
-        outcome = "written"
+    async def _write(self, lines: list[str]) -> None:
         try:
-            await asyncio.to_thread(self._api.write, self._bucket, record="\n".join(islice(self._lines, count)))
+            await in_daemon_thread(lambda: self._api.write(self._bucket, record="\n".join(lines)))
         except ApiException as error:
-            if error.status not in _BAD_DATA:
-                raise
-            if count > 1:
-                await self._write(count // 2)
-                return await self._write(count - count // 2)
-            outcome = "refused"
-            if self.points[outcome] % 1000 == 0:
-                log.warning("InfluxDB refused a point (one in a thousand is logged): %r", _cause(error))
-        self.points[outcome] += count
-        for _ in range(count):
-            self._lines.popleft()
-        return None
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, ApiException):
-        return f"HTTP {error.status} {error.message or error.reason}"[:300]
-    return re.sub(r"<[^>]*>:? ?", "", str(error))[:300]
+            cause = f"HTTP {error.status} {error.message or error.reason}"
+            raise Undelivered(cause, error.status, error.retry_after) from None
+        except (HTTPError, OSError) as error:
+            raise Undelivered(re.sub(r"<[^>]*>:? ?", "", str(error))) from None

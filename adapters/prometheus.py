@@ -25,6 +25,7 @@ class ServiceHealth:
     dropped: Mapping[str, int]
     frames: int
     influx_points: Mapping[str, int]
+    unheard_s: float = 0
 
 
 class _Gauges(NamedTuple):
@@ -111,6 +112,9 @@ class _Service(Collector):
         gauge, counter = GaugeMetricFamily, CounterMetricFamily
         yield gauge("tripwatch_lag_seconds", "How long the oldest message of the last batch waited", health.lag_s)
         yield counter("tripwatch_frames", "Phasor frames that were computed", health.frames)
+        yield counter(
+            "tripwatch_phasors_unheard_seconds", "Time for which the phasors' link was lost", health.unheard_s
+        )
         for family, name, label, values, text in (
             (gauge, "connection_up", "connection", health.connections, "Whether the connection works"),
             (gauge, "queue_depth", "queue", health.queue_depths, "Items that wait in the queue"),

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 REASONS = (
     *("malformed", "non_finite", "oversized", "unknown_device", "unknown_topic", "implausible_time"),
-    *("flagged_test", "flagged_invalid", "repeated", "late", "queue_full"),
+    *("flagged_test", "flagged_invalid", "repeated", "late", "queue_full", "overrun", "chatter"),
 )
 _KEPT = 200
 _LOGGED_PER_MINUTE = 3

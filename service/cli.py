@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import accounts, analyse, bridge, fleet, live, replay, site
+from service.commands import accounts, analyse, backup, bridge, fleet, live, replay, site
 
 app = typer.Typer(
     help="Streaming protection monitoring for power grids.",
@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for commands in (live, replay, analyse, bridge, fleet, site, accounts):
+for commands in (live, replay, analyse, bridge, fleet, site, accounts, backup):
     app.add_typer(commands.app)
 
 

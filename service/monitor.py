@@ -1,44 +1,54 @@
-"""The live loop: inboxes, decoder, engine, store, and only then the outputs."""
+"""The live loop: intake, engine, store, and only then the outputs."""
 
 import asyncio
 import logging
 import sqlite3
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from pydantic_core import to_json
 
-from adapters.documents import Document, alarm_document, event_document, latest_documents
-from adapters.evidence_capture import evidence_capture
-from adapters.feeds import Feeds
-from adapters.influx import InfluxWriter
+from adapters.documents import Document, latest_documents
 from adapters.message import Message, wall_clock_us
 from adapters.mqtt.publisher import Publisher
-from adapters.mqtt.subscriber import Subscriber
+from adapters.outbox import Outbox
 from adapters.prometheus import ServiceHealth
 from adapters.rejections import Rejections
+from adapters.store.database import StoreError
 from adapters.store.reader import StoreReader
-from adapters.store.sites import packed_site
-from adapters.store.writer import Changes, StoredIncident, StoreWriter
+from adapters.store.writer import Changes, StoreWriter
 from config.settings import Settings
 from config.site import Site
 from engine.alarms.register import Action, Alarm
+from engine.chatter import Chatter
 from engine.clock import DAY_US, HOUR_US, SECOND_US, rfc3339, to_us
+from engine.incidents.alarms import take_over_alarms
 from engine.incidents.revision import Revision
+from engine.incidents.trip_alarms import announce_trips
+from engine.inputs import Frames, Inputs
 from engine.pipeline import Engine, Results
-from engine.trends import Trends
+from service.address import base_url
+from service.intake import Intake
+from service.outputs import Outputs, Owed
 from service.saving import Saver
+from service.self_watch import SelfWatch
+from service.watched import Watched
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
 _STEP_S = 0.05
-# A backlog of phasors is worked off in bites, so that events and HTTP get their turn.
-_PHASOR_BYTES_PER_STEP = 2 << 20
 _CHECKPOINT_US = 10 * SECOND_US
+# Well within Alertmanager's resolve_timeout of 5 minutes.
+_REPEAT_ALERTS_US = 30 * SECOND_US
+# A new engine is given this much of the past, so that it has the load before a fault.
+_OVERLAP_S = 2.0
+_LULL_WAIT_S = 15.0
+_OWED = ("owed", "")
 
 
 class _Every:
@@ -56,58 +66,69 @@ class _Every:
 class Monitor:
     def __init__(self, site: Site, settings: Settings, store: StoreWriter) -> None:
         self.settings = settings
-        self.reader = StoreReader(settings.data)
-        self.engine = Engine(site)
-        self.rejections = Rejections()
-        state = self.reader.state()
-        now_us = wall_clock_us()
-        self.engine.restore(state, self.reader.last_events(now_us - HOUR_US), self.reader.alarms(), now_us)
+        self.reader, self.rejections = StoreReader(settings.data), Rejections()
+        self._store, self._saver = store, Saver(store)
+        self._watched = Watched(site, settings)
+        state = self._watched.resume(self.reader, wall_clock_us())
+        self._owed = [Owed(*entry) for entry in state.get(_OWED, ())]
 
-        self._feeds = Feeds(site, settings.prefix, settings.max_payload_bytes)
-        self._feeds.restore(state)
-        session = settings.client_id or f"tripwatch-{state['instance', '']}"
-        # One byte over the limit is enough to show that a payload is oversized.
-        kept_bytes = settings.max_payload_bytes + 1
-        self.phasors = Subscriber("phasors", settings, self._feeds.fast_topics, 0, None, kept_bytes)
-        self.events = Subscriber("events", settings, self._feeds.durable_topics, 1, session, kept_bytes)
-        self.publisher = Publisher(settings, self._standing_alarms)
-        self.influx = InfluxWriter(settings) if settings.influx_url else None
-        self.writers = [writer for writer in (self.publisher, self.influx) if writer is not None]
-
+        self._intake, self._chatter = Intake(settings, self._watched.feeds, state), Chatter()
+        self.phasors, self.events = self._intake.phasors, self._intake.events
+        name = site.name or "tripwatch"
+        self._outputs = Outputs(settings, base_url(settings), name, lambda: self.engine.register.alarms.values())
+        self.publisher, self.influx = self._outputs.publisher, self._outputs.influx
+        self.writers: list[Publisher | Outbox] = [self.publisher, *self._outputs.outboxes.values()]
         # Each is told of every "event", "alarm" and "incident" once it is stored, and must not block.
-        self.listeners: list[Callable[[str, Document], None]] = []
-        self._store, self._packed_site = store, packed_site(site)
-        self._saver = Saver(store)
-        self._trends = Trends(to_us(settings.trend_interval_s))
+        self.listeners = self._outputs.listeners
+        self.self_watch = SelfWatch(settings.data, self._intake, self._outputs, self._saver)
+
         self._checkpoint, self._pruning = _Every(_CHECKPOINT_US), _Every(HOUR_US)
-        self._results = _Every(to_us(settings.result_interval_s))
+        self._results, self._repeats = _Every(to_us(settings.result_interval_s)), _Every(_REPEAT_ALERTS_US)
         # Held from a change in the engine until it is stored, so that nothing is shown that could yet be lost.
         self.settled = asyncio.Lock()
-        self._lag_s = 0.0
-        self._frames = 0
+        # The last seconds of frames while a reload is under way, and then those that the new engine is yet to have.
+        self._recent: deque[Frames] | None = None
+        self._handed_over: list[Frames] = []
+
+    @property
+    def engine(self) -> Engine:
+        """Another after a reload."""
+        return self._watched.engine
 
     async def run(self, stop: asyncio.Event) -> None:
         """Steps until told to stop, and then finishes what has arrived."""
+        await self._outputs.hand_over(self._owed)
         while not stop.is_set():
             await self._step()
             with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if len(self.phasors.inbox) else _STEP_S)
+                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if self._intake.behind else _STEP_S)
         await self._step(last=True)
 
+    def close(self) -> None:
+        self.events.journal.close()
+
     async def act(self, code: str, asset: str, action: Action, by: str | None, note: str | None, for_s: float) -> Alarm:
+        """An action that cannot be stored has no effect, and raises StoreError."""
         async with self.settled:
             now_us, register = wall_clock_us(), self.engine.register
+            before, earlier = register.alarms.get((code, asset)), register.take_changes()
+            await self._finish(Results(alarm_changes=earlier), Changes(now_us))
             alarm = register.act(code, asset, action, now_us, by, note, to_us(for_s))
             results = Results(alarm_changes=register.take_changes())
-            await self._saver.save(Changes(now_us, alarms=results.alarm_changes))
-            self._announce(results)
+            try:
+                await self._saver.save_or_refuse(Changes(now_us, alarms=results.alarm_changes))
+            except StoreError:
+                register.restore([before] if before else [])
+                raise
+            await self._outputs.hand_over(self._outputs.owed(results))
+            self._outputs.announce(results)
             return alarm
 
     async def take_reading(self, fpi: str, lit: bool, time_us: int | None) -> None:
-        """A crew's reading goes the way of any other event, and is stored before this returns."""
+        """A crew's reading goes the way of any other event, and is on disk before this returns."""
         now_us = wall_clock_us()
         payload = to_json({"time": rfc3339(time_us or now_us), "signal": "FltInd", "value": lit})
-        self.events.inbox.put(Message(f"{self.settings.prefix}/events/{fpi}", payload, now_us))
+        await self.events.submit([Message(f"{self.settings.prefix}/events/{fpi}", payload, now_us)])
         await self._step()
 
     async def mark_mended(self, fpi: str) -> None:
@@ -124,107 +145,131 @@ class Monitor:
     async def adopt(self, revision: Revision, alarms: list[Alarm], site: Site) -> None:
         """Stores and announces an incident that was judged outside the live engine, and makes its alarms these."""
         async with self.settled:
-            results = Results(incidents=[revision])
-            await self._save(results, wall_clock_us(), False)
-            self._announce(results)
+            now_us, name, register = wall_clock_us(), revision.document["id"], self.engine.register
+            stored = await asyncio.to_thread(self.reader.incident, name)
+            number = stored["revision"] + 1 if stored else 1
+            revision = replace(revision, document=revision.document | {"revision": number})
+            self.engine.incidents.revised_elsewhere(name, number)
+            take_over_alarms(register, name, alarms, self.engine.site, now_us)
+            changes = Changes(now_us, incidents=[await asyncio.to_thread(self._watched.stored, revision, site)])
+            await self._finish(Results(incidents=[revision], alarm_changes=register.take_changes()), changes)
+
+    async def reload(self, watched: Watched) -> bool:
+        """Carries on under another site file, in a lull if one comes. False if it is the same. Raises StoreError."""
+        if watched.packed.digest == self._watched.packed.digest:
+            return False
+        self._recent = recent = deque[Frames]()
+        try:
+            await asyncio.sleep(self._overlap_s())
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LULL_WAIT_S):
+                    while self.engine.incidents.busy:  # noqa: ASYNC110
+                        await asyncio.sleep(_STEP_S)
+            async with self.settled:
+                now_us, old = wall_clock_us(), self._watched
+                await self._finish(Results(), self._at_checkpoint(Changes(now_us)))
+                await self._saver.save_or_refuse(Changes(now_us))
+                await asyncio.to_thread(watched.resume, self.reader, now_us)
+                self._handed_over = [watched.taken_over(frames, old.site) for frames in recent]
+                self._watched, self._checkpoint.last_us = watched, 0
+                self._intake.use(watched.feeds)
+                if self.influx is not None:
+                    self.influx.forget_site()
+        finally:
+            self._recent = None
+        await self._step()
+        return True
 
     def tell(self, kind: str, document: Document) -> None:
-        for listener in self.listeners:
-            listener(kind, document)
+        self._outputs.tell(kind, document)
 
     def problems(self) -> dict[str, str]:
-        """Why the service is not ready, by connection."""
-        connections = (self.phasors.connection, self.events.connection, self.publisher.connection)
-        down = {c.name: c.problem or "connecting" for c in connections if not c.up.is_set()}
-        return down | ({"store": self._saver.problem} if self._saver.problem else {})
+        return self.self_watch.problems()
 
     def health(self) -> ServiceHealth:
-        inboxes = {"phasors": self.phasors.inbox, "events": self.events.inbox}
-        connections = {name: name not in self.problems() for name in ("phasors", "events", "output", "store")}
-        depths = {name: len(inbox) for name, inbox in inboxes.items()}
-        depths |= {"reorder": self.engine.streams.frames_held, "output": len(self.publisher), "store": len(self._saver)}
-        if self.influx is not None:
-            connections["influx"], depths["influx"] = self.influx.problem is None, len(self.influx)
-        return ServiceHealth(
-            self._lag_s,
-            connections,
-            depths,
-            {name: inbox.received for name, inbox in inboxes.items()},
-            {
-                **self.rejections.counts,
-                "output_queue_full": self.publisher.dropped,
-                "store_queue_full": self._saver.dropped,
-            },
-            self._frames,
-            {} if self.influx is None else self.influx.points,
-        )
+        return self.self_watch.health(self.rejections.counts, self.engine.streams.frames_held)
 
     async def _step(self, last: bool = False) -> None:
         async with self.settled:
-            phasors, events = self.phasors.inbox, self.events.inbox
-            oldest_us = min(phasors.oldest_us or wall_clock_us(), events.oldest_us or wall_clock_us())
-            messages = events.take() + (phasors.take() if last else phasors.take(_PHASOR_BYTES_PER_STEP))
-            # Behind a backlog the engine's time is the backlog's, or streams would seem silent.
-            now_us = phasors.oldest_us or wall_clock_us()
-            results = self.engine.step(self._feeds.decode(messages, now_us, last), now_us, last=last, interrupted=True)
-            shed = phasors.dropped + events.dropped - self.rejections.counts["queue_full"]
-            self.rejections.add(results.rejections, results.dropped + Counter(queue_full=shed))
-            self._frames += sum(len(table) for table in results.tables if table.kind == "terminal")
-            await self._save(results, now_us, last)
-            self._announce(results)
-            for topic, payload in self._feeds.take_requests():
-                self.publisher.request(topic, payload)
-            since_us = self._results.last_us
-            if self._results.due(now_us) or last:
-                self.publisher.results(latest_documents(self.engine.latest.tables(since_us)))
-            self._lag_s = (wall_clock_us() - oldest_us) / SECOND_US
+            inputs, now_us, oldest_us, dropped = self._intake.take(
+                self.engine.incidents.hearing, last, self._saver.full
+            )
+            shed = bool(dropped)
+            self._overlap(inputs, now_us)
+            events = self._chatter.sort(inputs.events, now_us, dropped)
+            inputs.events = events.events + events.marks
+            results = self.engine.step(inputs, now_us, last=last, interrupted=True)
+            results.events = [event for event in results.events if event not in events.marks]
+            self._raise_live_alarms(results, shed, last)
+            self._count(results)
+            self.rejections.add(results.rejections, results.dropped + dropped)
+            changes = self._changes(results, now_us, last)
+            done_id = self._intake.done_id(changes.state)
+            await self._finish(results, changes, last)
+            if done_id and not self._saver.problem:
+                with suppress(StoreError):
+                    await asyncio.to_thread(self.events.journal.remove_up_to, done_id)
+            self._send_routine(now_us, last)
+            self.self_watch.lag_s = (wall_clock_us() - oldest_us) / SECOND_US
 
-    async def _save(self, results: Results, now_us: int, last: bool) -> None:
-        trends = [point for table in results.tables for point in self._trends.add(table)]
-        incidents = [self._stored(revision) for revision in results.incidents]
-        changes = Changes(now_us, results.events, results.alarm_changes, incidents, trends)
+    def _overlap_s(self) -> float:
+        return self.engine.site.timing.frame_lateness_s + _OVERLAP_S
+
+    def _overlap(self, inputs: Inputs, now_us: int) -> None:
+        if self._handed_over:
+            inputs.frames, self._handed_over = Frames.joined([*self._handed_over, inputs.frames]), []
+        if self._recent is not None and len(inputs.frames):
+            self._recent.append(inputs.frames)
+            while len(self._recent) > 1 and self._recent[0].arrival_us[-1] < now_us - to_us(self._overlap_s()):
+                self._recent.popleft()
+
+    def _raise_live_alarms(self, results: Results, shed: bool, last: bool) -> None:
+        register, now_us = self.engine.register, wall_clock_us()
+        for revision in results.incidents:
+            announce_trips(self.engine.site, register, revision.document, now_us)
+        if not last:
+            self._watched.own_alarms.step(self.self_watch.troubles(shed, self._chatter.chattering()), now_us)
+        results.alarm_changes += register.take_changes()
+
+    def _count(self, results: Results) -> None:
+        self.self_watch.frames += sum(len(table) for table in results.tables if table.kind == "terminal")
+        for failure in results.failures:
+            log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
+            self.rejections.counts["analysis_failed"] += 1
+
+    def _changes(self, results: Results, now_us: int, last: bool) -> Changes:
+        trends = [point for table in results.tables for point in self._watched.trends.add(table)]
+        changes = Changes(now_us, incidents=list(map(self._watched.stored, results.incidents)), trends=trends)
         if self._checkpoint.due(now_us) or last:
-            changes.trends += self._trends.flush()
-            changes.state = self.engine.saved_state()
-        changes.state |= self._feeds.take_state()
+            self._at_checkpoint(changes)
         if self._pruning.due(now_us):
             days = self.settings.trend_retention_days, self.settings.event_retention_days
             trends_us, events_us = (max(now_us - round(kept * DAY_US), 0) for kept in days)
             changes.prune_before_us = trends_us, events_us
+        return changes
+
+    def _at_checkpoint(self, changes: Changes) -> Changes:
+        self.self_watch.look_at_disk()
+        changes.trends += self._watched.trends.flush()
+        changes.state |= self._watched.saved_state(changes.now_us) | self._intake.saved_state()
+        return changes
+
+    async def _finish(self, results: Results, changes: Changes, last: bool = False) -> None:
+        """Stores the results with these changes, and then shows them."""
+        owed = self._outputs.owed(results)
+        changes.events, changes.alarms = results.events, results.alarm_changes
+        changes.state |= self.engine.incidents.take_state() | ({_OWED: owed} if owed else {})
+        if self.self_watch.cramped:
+            self._saver.dropped, changes.trends = self._saver.dropped + len(changes.trends), []
         await self._saver.save(changes, last)
+        await self._outputs.hand_over(owed)
+        self._outputs.announce(results, last)
 
-    def _stored(self, revision: Revision) -> StoredIncident:
-        site, document = self.engine.site, revision.document
-        settings = [site.relay[o["relay"]].model_dump(mode="json", exclude_none=True) for o in document["operations"]]
-        capture = evidence_capture(site, self.settings.prefix, revision)
-        return StoredIncident(document, revision.time_us, settings, capture, self._packed_site)
-
-    def _announce(self, results: Results) -> None:
-        for failure in results.failures:
-            log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
-            self.rejections.counts["analysis_failed"] += 1
-        for event in results.events:
-            self.tell("event", event_document(event))
-        for revision in results.incidents:
-            incident = revision.document
-            self.publisher.finding(f"incidents/{incident['id']}", incident, retain=False)
-            self.tell("incident", incident)
-            log.info("incident %s is %s: %s", incident["id"], incident["status"], incident["summary"])
-        for change in results.alarm_changes:
-            alarm = change.alarm
-            self.publisher.finding(*_alarm_message(alarm), retain=True)
-            self.tell("alarm", alarm_document(alarm))
-            message = f": {alarm.message}" if change.action == "raise" else ""
-            log.info("alarm %s on %s is %s%s", alarm.code, alarm.asset, alarm.state, message)
-        if self.influx is not None:
-            for table in results.tables:
-                self.influx.add_table(table)
-            for change in results.alarm_changes:
-                self.influx.add_alarm(change)
-
-    def _standing_alarms(self) -> Iterator[tuple[str, Document]]:
-        return map(_alarm_message, self.engine.register.alarms.values())
-
-
-def _alarm_message(alarm: Alarm) -> tuple[str, Document]:
-    return f"alarms/{alarm.code}/{alarm.asset}", alarm_document(alarm)
+    def _send_routine(self, now_us: int, last: bool) -> None:
+        for topic, payload in self._intake.feeds.take_requests():
+            self.publisher.request(topic, payload)
+        since_us = self._results.last_us
+        if self._results.due(now_us) or last:
+            self.publisher.results(latest_documents(self.engine.latest.tables(since_us)))
+        if self._repeats.due(now_us):
+            self._outputs.repeat_alerts()

@@ -7,11 +7,12 @@ from collections import deque
 from adapters.store.database import StoreError
 from adapters.store.writer import Changes, StoreWriter
 from engine.clock import SECOND_US
+from engine.incidents.saved import State
 
 log = logging.getLogger(__name__)
 
 _RETRY_US = 2 * SECOND_US
-_MOST_HELD = 5000
+_MOST_HELD, _MOST_TREND_POINTS = 100_000, 500_000
 
 
 class Saver:
@@ -20,28 +21,50 @@ class Saver:
     def __init__(self, store: StoreWriter) -> None:
         self._store = store
         self._held: deque[Changes] = deque()
-        self._failed_us = 0
+        self._state: State = {}
+        self._findings = self._trend_points = self._failed_us = 0
         self.problem: str | None = None
         self.dropped = 0
 
     def __len__(self) -> int:
         return len(self._held)
 
+    @property
+    def full(self) -> bool:
+        """Further events must wait in the journal and at the broker."""
+        return self._findings >= _MOST_HELD
+
     async def save(self, changes: Changes, last: bool = False) -> None:
-        if len(self._held) >= _MOST_HELD:
-            self.dropped += bool(changes)
-        elif changes:
-            self._held.append(changes)
-        if not self._held or (self.problem and not last and abs(changes.now_us - self._failed_us) < _RETRY_US):
-            return
+        self._hold(changes)
+        resting = self.problem and not last and abs(changes.now_us - self._failed_us) < _RETRY_US
+        if (self._held or self._state) and not resting:
+            try:
+                await self.save_or_refuse(Changes(changes.now_us))
+            except StoreError:
+                if last:
+                    raise
+
+    async def save_or_refuse(self, changes: Changes) -> None:
+        """For what a person waits on. If it cannot be stored now, it raises StoreError and is not kept."""
         try:
-            await asyncio.to_thread(self._store.write, list(self._held))
+            await asyncio.to_thread(
+                self._store.write, [*self._held, Changes(changes.now_us, state=self._state), changes]
+            )
         except StoreError as error:
-            if last:
-                raise
             if str(error) != self.problem:
                 log.error("%s; results are held in memory and retried", error)
             self.problem, self._failed_us = str(error), changes.now_us
-        else:
-            self._held.clear()
-            self.problem = None
+            raise
+        self._held.clear()
+        self._state, self.problem, self._findings, self._trend_points = {}, None, 0, 0
+
+    def _hold(self, changes: Changes) -> None:
+        if self.problem and self._trend_points >= _MOST_TREND_POINTS:
+            self.dropped += len(changes.trends)
+            changes.trends = []
+        self._state |= changes.state
+        changes.state = {}
+        self._findings += len(changes.events) + len(changes.alarms) + 100 * len(changes.incidents)
+        self._trend_points += len(changes.trends)
+        if changes:
+            self._held.append(changes)

@@ -1,12 +1,15 @@
-"""Ctrl-C and SIGTERM as a request to finish."""
+"""Signals as requests."""
 
 import asyncio
 import signal
 
 
+def on_signal(*numbers: signal.Signals) -> asyncio.Event:
+    asked = asyncio.Event()
+    for number in numbers:
+        asyncio.get_running_loop().add_signal_handler(number, asked.set)
+    return asked
+
+
 def stop_on_signal() -> asyncio.Event:
-    stop = asyncio.Event()
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop.set)
-    return stop
+    return on_signal(signal.SIGINT, signal.SIGTERM)

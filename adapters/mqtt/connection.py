@@ -4,7 +4,7 @@ import asyncio
 import logging
 import random
 import ssl
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 import aiomqtt
@@ -38,10 +38,14 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
 
 
 class Connection:
-    def __init__(self, name: str, settings: Settings, **options: Any) -> None:
+    def __init__(
+        self, name: str, settings: Settings, client_type: Callable[..., aiomqtt.Client] = aiomqtt.Client, **options: Any
+    ) -> None:
+        self._client_type = client_type
         self.name = name
         self.up = asyncio.Event()
         self.problem: str | None = None
+        self.losses = 0
         self._address = broker_address(settings.broker or "")
         self._lacks_certificate = settings.broker_uses_tls and not settings.broker_cert
         self._options: dict[str, Any] = options | {
@@ -57,7 +61,7 @@ class Connection:
         retry_s = _FIRST_RETRY_S
         while True:
             try:
-                async with aiomqtt.Client(*self._address, **self._options) as client:
+                async with self._client_type(*self._address, **self._options) as client:
                     return await work(client)
             except aiomqtt.MqttError as error:
                 if self.up.is_set():
@@ -69,12 +73,25 @@ class Connection:
                     log.warning("%s connection is down, and will be retried: %s", self.name, problem)
                 self.problem = problem
             finally:
+                self.losses += self.up.is_set()
                 self.up.clear()
             # Leaving a dead connection raises, which would swallow a cancellation.
             if (task := asyncio.current_task()) and task.cancelling():
                 raise asyncio.CancelledError
             await asyncio.sleep(retry_s * random.uniform(0.8, 1.2))
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Stops the others, and raises what it raised."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def until_lost(client: aiomqtt.Client) -> None:

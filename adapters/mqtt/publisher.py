@@ -3,13 +3,12 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 
 import aiomqtt
 from pydantic_core import to_json
 
 from adapters.documents import Document
-from adapters.mqtt.connection import Connection, until_lost
+from adapters.mqtt.connection import Connection, until_lost, until_one_ends
 from config.settings import Settings
 
 _MAX_FINDINGS = 50_000
@@ -62,15 +61,7 @@ class Publisher:
         self._findings.extend((topic, document, True) for topic, document in self._standing())
         await self._send(client, "status", {"online": True}, qos=1, retain=True)
         self.connection.up.set()
-        tasks = [asyncio.create_task(until_lost(client)), asyncio.create_task(self._drain(client))]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-        finally:
-            for task in tasks:
-                task.cancel()
-                with suppress(asyncio.CancelledError, aiomqtt.MqttError):
-                    await task
+        await until_one_ends(until_lost(client), self._drain(client))
         await self._send(client, "status", {"online": False}, qos=1, retain=True)
 
     async def _drain(self, client: aiomqtt.Client) -> None:

@@ -1,60 +1,41 @@
-"""Receives messages into a bounded inbox."""
+"""Receives messages into a bounded inbox, and knows up to when it has heard all."""
 
 import asyncio
 import logging
-from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import aiomqtt
+import paho.mqtt.client as paho
 
 from adapters.message import Message, wall_clock_us
-from adapters.mqtt.connection import Connection, until_lost
+from adapters.mqtt.connection import Connection, until_lost, until_one_ends
+from adapters.mqtt.inbox import Inbox
 from config.settings import Settings
+from engine.clock import SECOND_US
 
 log = logging.getLogger(__name__)
 
-_INBOX_BYTES = 64 << 20
-_BYTES_PER_MESSAGE = 200
+_ASK_EVERY_S = 0.4
+# A QoS 0 backlog of more than this is given up, with its connection.
+PATIENCE_S = 5.0
+_CATCH_UP_US = 10 * SECOND_US
 
 
-class Inbox:
-    """When it is full, the newest messages are dropped and counted."""
+class _DirectClient(aiomqtt.Client):
+    """Hands each message over as it is read. aiomqtt 2 has no manual acknowledgement, but the client inside has."""
 
-    def __init__(self, capacity_bytes: int = _INBOX_BYTES) -> None:
-        self._messages: deque[Message] = deque()
-        self._free_bytes = capacity_bytes
-        self.received = 0
-        self.dropped = 0
-
-    def __len__(self) -> int:
-        return len(self._messages)
-
-    @property
-    def oldest_us(self) -> int | None:
-        return self._messages[0].arrival_us if self._messages else None
-
-    def put(self, message: Message) -> None:
-        self.received += 1
-        if _size(message) > self._free_bytes:
-            self.dropped += 1
-        else:
-            self._free_bytes -= _size(message)
-            self._messages.append(message)
-
-    def take(self, up_to_bytes: int = _INBOX_BYTES) -> list[Message]:
-        taken = []
-        while self._messages and up_to_bytes > 0:
-            taken.append(message := self._messages.popleft())
-            up_to_bytes -= _size(message)
-            self._free_bytes += _size(message)
-        return taken
-
-
-def _size(message: Message) -> int:
-    return len(message.payload) + len(message.topic) + _BYTES_PER_MESSAGE
+    def __init__(self, *address: Any, take: Callable[..., None], manual_ack: bool, **options: Any) -> None:
+        super().__init__(*address, **options)
+        self._client.on_message = take
+        self._client.manual_ack_set(manual_ack)
 
 
 class Subscriber:
     """With a `session` id, the broker keeps QoS 1 messages for it while it is away."""
+
+    _MANUAL_ACK = False
 
     def __init__(
         self,
@@ -65,25 +46,70 @@ class Subscriber:
         session: str | None = None,
         kept_bytes: int | None = None,
     ) -> None:
-        self.inbox = inbox = Inbox()
-        self._topics = [(topic, qos) for topic in topics]
-
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            # Stamps each message as it is read, and saves the client's iterator its task per message.
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                payload = item.payload[:kept_bytes]
-                inbox.put(Message(item.topic.value, payload, wall_clock_us(), item.retain, item.qos))
-
-        self.connection = Connection(name, settings, identifier=session, clean_session=not session, queue_type=Direct)
+        self.inbox = Inbox()
+        self.topics, self._qos, self._kept_bytes = topics, qos, kept_bytes
+        # Topics that a session may still hold from an earlier site file.
+        self.unwanted: set[str] = set()
+        # All that the broker had before this time has been read. None until the subscriber runs.
+        self.answered_us: int | None = None
+        self.read = 0
+        # How often a connection was given up because it had fallen behind.
+        self.overruns = 0
+        self._nothing = f"{settings.output_prefix}/nothing"
+        client_type = partial(_DirectClient, take=self._take, manual_ack=self._MANUAL_ACK)
+        self.connection = Connection(name, settings, client_type, identifier=session, clean_session=not session)
 
     async def run(self) -> None:
+        self.answered_us = 0
         await self.connection.keep(self._listen)
 
+    def _take(self, client: paho.Client, _: object, item: paho.MQTTMessage) -> None:
+        self.inbox.put(self._message(item))
+
+    def _message(self, item: paho.MQTTMessage) -> Message:
+        self.read += 1
+        return Message(item.topic, bytes(item.payload[: self._kept_bytes]), wall_clock_us(), item.retain, item.qos)
+
     async def _listen(self, client: aiomqtt.Client) -> None:
-        granted = await client.subscribe(self._topics)
-        for (topic, _), code in zip(self._topics, granted, strict=True):
-            if getattr(code, "value", code) >= 0x80:  # type: ignore[operator]
-                raise aiomqtt.MqttError(f"the subscription to {topic} was refused")
-        log.info("subscribed to %s", " and ".join(topic for topic, _ in self._topics))
+        await until_one_ends(until_lost(client), self._keep_asking(client))
+
+    async def _keep_asking(self, client: aiomqtt.Client) -> None:
+        """The broker answers an UNSUBSCRIBE in turn with its messages, so the answer shows that they have come."""
+        connected_us, caught_up, subscribed = wall_clock_us(), not self._qos, list[str]()
+        while True:
+            if subscribed != self.topics:
+                self.unwanted |= set(subscribed)
+                subscribed = await self._subscribe(client, subscribed)
+            asked_us, read = wall_clock_us(), self.read
+            try:
+                await client.unsubscribe(self._nothing, timeout=self._patience_s())
+            except aiomqtt.MqttError:
+                if self.read - read < PATIENCE_S * 10:
+                    raise aiomqtt.MqttError("it has gone silent") from None
+                self.overruns += 1
+                raise aiomqtt.MqttError("its messages come faster than they can be taken") from None
+            # It sends a session's backlog a few messages at a time, and its answers pass them.
+            caught_up = caught_up or self._is_idle(read) or asked_us - connected_us > _CATCH_UP_US
+            if caught_up:
+                self.answered_us = asked_us
+            await asyncio.sleep(_ASK_EVERY_S if caught_up else _ASK_EVERY_S / 10)
+
+    def _patience_s(self) -> float:
+        return 2 * PATIENCE_S if self._qos else PATIENCE_S
+
+    def _is_idle(self, read_before: int) -> bool:
+        return self.read == read_before
+
+    async def _subscribe(self, client: aiomqtt.Client, already: list[str]) -> list[str]:
+        topics = list(self.topics)
+        if new := [topic for topic in topics if topic not in already]:
+            granted = await client.subscribe([(topic, self._qos) for topic in new])
+            for topic, code in zip(new, granted, strict=True):
+                if getattr(code, "value", code) >= 0x80:  # type: ignore[operator]
+                    raise aiomqtt.MqttError(f"the subscription to {topic} was refused")
+        if unwanted := sorted(self.unwanted - set(topics)):
+            await client.unsubscribe(unwanted)
+        self.unwanted.clear()
+        log.info("subscribed to %s", " and ".join(topics))
         self.connection.up.set()
-        await until_lost(client)
+        return topics

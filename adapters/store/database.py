@@ -1,12 +1,18 @@
 """Opens the store, and brings its schema up to date."""
 
 import sqlite3
+import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from config.errors import UserError
 
 FILE_NAME = "tripwatch.sqlite3"
-_APPLICATION_ID = int.from_bytes(b"TRPW")
+_APPLICATION_ID = b"TRPW"
+_CHECKED = ("state", "alarms", "alarm_log", "events", "incidents", "series", "trends")
+_CHECK_S = 3.0
+_WAL_BYTES = 16 << 20
+_ADVICE = ". It is left as it is: restore a backup, or move it aside to start afresh"
 
 # The schema's version is the number of these that have run. A released one is never edited: add another.
 _MIGRATIONS = (
@@ -53,18 +59,59 @@ class StoreError(UserError):
 
 
 def open_for_writing(folder: Path) -> sqlite3.Connection:
-    path = folder / FILE_NAME
+    return open_database(folder / FILE_NAME, _MIGRATIONS, _APPLICATION_ID, _CHECKED)
+
+
+def open_database(
+    path: Path, migrations: Sequence[str], application_id: bytes, checked: Sequence[str], shrinks: bool = False
+) -> sqlite3.Connection:
+    """Writes nothing to a file that is damaged, newer or another program's."""
+    database = None
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         database = sqlite3.connect(path, timeout=0.5, check_same_thread=False)
-        version = _version(database, path)
-        database.execute("PRAGMA journal_mode = WAL")
-        for number, script in enumerate(_MIGRATIONS[version:], version + 1):
-            stamps = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {number};"
+        version = _version(database, path, application_id, len(migrations))
+        if version:
+            _check(database, path, checked)
+        elif shrinks:
+            database.execute("PRAGMA auto_vacuum = FULL")
+        for setting in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {_WAL_BYTES}"):
+            database.execute(f"PRAGMA {setting}")
+        for number, script in enumerate(migrations[version:], version + 1):
+            stamps = f"PRAGMA application_id = {int.from_bytes(application_id)}; PRAGMA user_version = {number};"
             database.executescript(f"BEGIN IMMEDIATE; {script} {stamps} COMMIT;")
-    except (OSError, sqlite3.Error) as error:
-        raise StoreError(f"cannot open the store {path}: {error}") from None
+    except (OSError, sqlite3.Error, StoreError) as error:
+        if database:
+            database.close()
+        if isinstance(error, StoreError):
+            raise
+        advice = _ADVICE if is_damage(error) else ""
+        raise StoreError(f"cannot open the store {path}: {error}{advice}") from None
     return database
+
+
+def is_damage(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+
+
+def write_failure(path: Path, error: sqlite3.Error) -> str:
+    return f"cannot write to the store {path}: {error}{_ADVICE if is_damage(error) else ''}"
+
+
+def _check(database: sqlite3.Connection, path: Path, tables: Sequence[str]) -> None:
+    """As much as can be read in a few seconds; a backup checks all."""
+    until_s = time.monotonic() + _CHECK_S
+    database.set_progress_handler(lambda: time.monotonic() > until_s, 1000)
+    try:
+        for table in tables:
+            (verdict,) = database.execute(f"PRAGMA quick_check({table})").fetchone()
+            if verdict != "ok":
+                raise StoreError(f"the store {path} is damaged ({' '.join(verdict.split())[:200]}){_ADVICE}")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname != "SQLITE_INTERRUPT":
+            raise
+    finally:
+        database.set_progress_handler(None, 0)
 
 
 def open_for_reading(folder: Path) -> sqlite3.Connection:
@@ -73,7 +120,7 @@ def open_for_reading(folder: Path) -> sqlite3.Connection:
         raise StoreError(f"there is no store in {folder}: name the service's folder with --data")
     try:
         database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
-        if _version(database, path) < SCHEMA_VERSION:
+        if _version(database, path, _APPLICATION_ID, SCHEMA_VERSION) < SCHEMA_VERSION:
             raise StoreError(f"{path} is from an older Tripwatch: start `tripwatch run` on it once, to update it")
     except sqlite3.Error as error:
         raise StoreError(f"cannot read the store {path}: {error}") from None
@@ -92,11 +139,11 @@ def lock(folder: Path) -> sqlite3.Connection:
     return guard
 
 
-def _version(database: sqlite3.Connection, path: Path) -> int:
+def _version(database: sqlite3.Connection, path: Path, application_id: bytes, newest: int) -> int:
     (application,) = database.execute("PRAGMA application_id").fetchone()
     (version,) = database.execute("PRAGMA user_version").fetchone()
-    if application != _APPLICATION_ID and database.execute("SELECT 1 FROM sqlite_master").fetchone():
+    if application != int.from_bytes(application_id) and database.execute("SELECT 1 FROM sqlite_master").fetchone():
         raise StoreError(f"{path} is another program's database")
-    if version > SCHEMA_VERSION:
-        raise StoreError(f"{path} has schema version {version}, and this Tripwatch knows only up to {SCHEMA_VERSION}")
+    if version > newest:
+        raise StoreError(f"{path} has schema version {version}, and this Tripwatch knows only up to {newest}")
     return int(version)

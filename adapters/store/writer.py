@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from adapters.store.database import StoreError, lock, open_for_writing
+from adapters.store.database import FILE_NAME, StoreError, is_damage, lock, open_for_writing, write_failure
 from adapters.store.sites import PackedSite
 from engine.alarms.register import AlarmChange
 from engine.inputs import Event
@@ -47,6 +47,7 @@ class Changes:
     alarms: list[AlarmChange] = field(default_factory=list)
     incidents: list[StoredIncident] = field(default_factory=list)
     trends: list[TrendPoint] = field(default_factory=list)
+    # None deletes a row.
     state: dict[tuple[str, str], Any] = field(default_factory=dict)
     # Trends that began, and all else that arrived, before these two times are deleted.
     prune_before_us: tuple[int, int] | None = None
@@ -65,6 +66,7 @@ class StoreWriter:
             self._lock.close()
             raise
         self._series: dict[tuple[str, str], int] = {}
+        self._damage: str | None = None
 
     def close(self) -> None:
         self._database.close()
@@ -81,12 +83,17 @@ class StoreWriter:
 
     def transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
         """All of it or none."""
+        if self._damage:
+            raise StoreError(self._damage)
         try:
             with self._database:
                 return work(self._database)
         except sqlite3.Error as error:
             self._series.clear()
-            raise StoreError(f"cannot write to the store in {self._folder}: {error}") from None
+            problem = write_failure(self._folder / FILE_NAME, error)
+            # Writing on could make it worse.
+            self._damage = problem if is_damage(error) else None
+            raise StoreError(problem) from None
 
     def _add(self, changes: Changes) -> None:
         execute, now_us = self._database.execute, changes.now_us
@@ -98,7 +105,8 @@ class StoreWriter:
             key = (alarm.code, alarm.asset)
             execute("REPLACE INTO alarms VALUES (?, ?, ?)", (*key, json.dumps(asdict(alarm))))
             entry = (*key, change.time_us, change.action, alarm.state, alarm.message, change.by, change.note, now_us)
-            execute("INSERT INTO alarm_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
+            if change.action != "amend":
+                execute("INSERT INTO alarm_log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
         for document, time_us, settings, capture, site in changes.incidents:
             if site:
                 execute("INSERT OR IGNORE INTO sites VALUES (?, ?)", site)
@@ -109,8 +117,10 @@ class StoreWriter:
             )
         trends = [(self._series_id(p), p.start_us, p.minimum, p.mean, p.maximum, p.count) for p in changes.trends]
         self._database.executemany(_MERGE_TREND, trends)
-        state = [(*key, json.dumps(body)) for key, body in changes.state.items()]
+        state = [(*key, json.dumps(body)) for key, body in changes.state.items() if body is not None]
         self._database.executemany("REPLACE INTO state VALUES (?, ?, ?)", state)
+        gone = [key for key, body in changes.state.items() if body is None]
+        self._database.executemany("DELETE FROM state WHERE kind = ? AND asset = ?", gone)
 
     def _prune(self, trends_before_us: int, arrived_before_us: int) -> None:
         """Events go by arrival, so that a wrong clock cannot have them deleted."""
@@ -119,6 +129,9 @@ class StoreWriter:
         execute(_PRUNE_EVENTS, (arrived_before_us,))
         execute("DELETE FROM alarm_log WHERE stored_us < ?", (arrived_before_us,))
         execute("DELETE FROM incidents WHERE stored_us < ?", (arrived_before_us,))
+        execute("DELETE FROM records WHERE stored_us < ?", (arrived_before_us,))
+        execute("DELETE FROM reviews WHERE incident NOT IN (SELECT id FROM incidents)")
+        execute("DELETE FROM sites WHERE digest NOT IN (SELECT site FROM incidents WHERE site IS NOT NULL)")
 
     def _series_id(self, point: TrendPoint) -> int:
         key = (point.asset, point.quantity)

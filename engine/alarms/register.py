@@ -1,12 +1,17 @@
 """The alarm list, with the states of ISA-18.2."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
+from engine.clock import MINUTE_US
 
 Action = Literal["acknowledge", "shelve", "unshelve", "remove_from_service", "return_to_service"]
+
+# An alarm that comes so often within the period stands until it has stayed away for as long.
+_FLAPS, _FLAPS_US = 6, 10 * MINUTE_US
 
 
 class UnknownAlarm(LookupError):
@@ -62,6 +67,10 @@ class Register:
         self.alarms: dict[tuple[str, str], Alarm] = {}
         self._changes: list[AlarmChange] = []
         self._shelved: dict[tuple[str, str], int] = {}
+        self._raised_us: dict[tuple[str, str], deque[int]] = defaultdict(lambda: deque(maxlen=_FLAPS))
+        # For each flapping alarm whose condition is away: when it may clear, and the time that it went.
+        self._resting: dict[tuple[str, str], tuple[int, int]] = {}
+        self._now_us = 0
 
     def restore(self, alarms: Iterable[Alarm]) -> None:
         for alarm in alarms:
@@ -70,6 +79,10 @@ class Register:
     def take_changes(self) -> list[AlarmChange]:
         changes, self._changes = self._changes, []
         return changes
+
+    def just_raised(self) -> list[Alarm]:
+        """Among the changes that are yet to be taken."""
+        return [change.alarm for change in self._changes if change.action == "raise"]
 
     def raise_alarm(
         self,
@@ -80,6 +93,12 @@ class Register:
         time_us: int,
         incident: str | None = None,
     ) -> None:
+        if self._resting.pop((kind.code, asset), None):
+            return
+        if not kind.latched:
+            self._raised_us[kind.code, asset].append(time_us)
+        if self._flaps(kind.code, asset):
+            message += " It keeps coming and going, so it stands until it has stayed away for 10 minutes."
         alarm = Alarm(kind.code, asset, settings.priority, message, time_us, latched=kind.latched, incident=incident)
         if before := self.alarms.get((kind.code, asset)):
             alarm = replace(
@@ -92,10 +111,22 @@ class Register:
 
     def clear(self, code: str, asset: str, time_us: int, note: str | None = None) -> None:
         alarm = self.alarms.get((code, asset))
-        if alarm and alarm.active:
+        if alarm and alarm.active and self._flaps(code, asset):
+            self._resting.setdefault((code, asset), (self._now_us + _FLAPS_US, time_us))
+        elif alarm and alarm.active:
             # Nobody is asked to acknowledge what came and went while it was hidden.
             acknowledged = alarm.state != "unacknowledged"
             self._change(alarm, "clear", time_us, note=note, cleared_us=time_us, acknowledged=acknowledged)
+
+    def amend(self, code: str, asset: str, **fields: Any) -> None:
+        """Corrects the message or the incident, and calls nobody anew."""
+        alarm = self.alarms[code, asset]
+        untaken = [position for position, change in enumerate(self._changes) if change.alarm is alarm]
+        if untaken:
+            self._keep(replace(alarm, **fields))
+            self._changes[untaken[0]] = replace(self._changes[untaken[0]], alarm=self.alarms[code, asset])
+        elif replace(alarm, **fields) != alarm:
+            self._change(alarm, "amend", max(self._now_us, alarm.raised_us), **fields)
 
     def apply_settings(self, code: str, asset: str, settings: AlarmSettings, now_us: int) -> None:
         alarm = self.alarms[code, asset]
@@ -130,9 +161,19 @@ class Register:
         return self.alarms[code, asset]
 
     def end_shelving(self, now_us: int) -> None:
+        """Also clears the flapping alarms that have come to rest."""
+        self._now_us = now_us
+        for key, (until_us, went_us) in list(self._resting.items()):
+            if until_us <= now_us:
+                del self._resting[key], self._raised_us[key]
+                self.clear(*key, went_us)
         for (code, asset), until_us in list(self._shelved.items()):
             if until_us <= now_us:
                 self.act(code, asset, "unshelve", until_us, note="The time on the shelf is over.")
+
+    def _flaps(self, code: str, asset: str) -> bool:
+        raised_us = self._raised_us.get((code, asset), ())
+        return len(raised_us) == _FLAPS and abs(max(raised_us) - min(raised_us)) <= _FLAPS_US
 
     def _change(
         self, alarm: Alarm, action: str, time_us: int, by: str | None = None, note: str | None = None, **fields: Any

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from config.site import Site
+from engine.alarms.register import Alarm, Register
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
 from engine.evidence.gathered import Evidence
 from engine.incidents.analysis import Finding
@@ -113,6 +115,19 @@ def alarms_of(evidence: Evidence, finding: Finding, complete_s: float) -> Iterat
             phrase = fault_phrase(evidence.site, fault)
             text = f"Nothing has cleared {phrase}, after {milliseconds(lasted_s)} at {fault.current_a:.0f} A."
             yield Raised(UNCLEARED_FAULT, fault.asset or fault.terminal, text, fault.start_s)
+
+
+def take_over_alarms(register: Register, incident: str, alarms: list[Alarm], site: Site, now_us: int) -> None:
+    """Makes an incident's alarms those that another engine has raised for it."""
+    kinds = {kind.code: kind for kind in INCIDENT_ALARMS}
+    wanted = {(a.code, a.asset): a for a in alarms if a.code in kinds and a.active and a.asset in site.kind}
+    for (code, asset), alarm in list(register.alarms.items()):
+        ours = code in kinds and alarm.incident == incident
+        if ours and not wanted.pop((code, asset), None) and code != UNCLEARED_FAULT.code:
+            register.clear(code, asset, now_us, note="Later evidence has withdrawn it.")
+    for (code, asset), alarm in wanted.items():
+        settings = kinds[code].settings_for(site, [asset])[0]
+        register.raise_alarm(kinds[code], settings, asset, alarm.message, alarm.raised_us, incident)
 
 
 def picked_up(evidence: Evidence) -> bool:

@@ -32,6 +32,15 @@ class Episode:
     clues: list[tuple[int, int]] = field(default_factory=list)
     frames: Frames = field(default_factory=Frames.empty)
     due_us: int | None = None
+    # What arrived before this has had its wait for late events.
+    settled_us: int = 0
+    # Arrivals at which frames were lost.
+    cuts_us: set[int] = field(default_factory=set)
+    # What a restart needs: a name, whether any device has spoken, and how much of it is stored.
+    name: str = ""
+    reported: bool = False
+    unsaved: bool = True
+    frames_saved: int = 0
 
     @property
     def owns_until_us(self) -> int:
@@ -54,6 +63,8 @@ class Episode:
         self.buses |= other.buses
         self.around |= other.around
         self.clues += other.clues
+        self.cuts_us |= other.cuts_us
+        self.reported |= other.reported
         self.frames = Frames.joined([self.frames, other.frames])
 
 

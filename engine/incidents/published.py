@@ -18,15 +18,17 @@ class Published:
     # The findings, and the ring-main hint, which goes on changing after them.
     body: dict[str, Any] = field(default_factory=dict)
     hint: dict[str, Any] = field(default_factory=dict)
-    _sent: dict[str, Any] = field(default_factory=dict)
-    _revision: int = 0
+    sent: dict[str, Any] = field(default_factory=dict)
+    revision: int = 0
+    # It was final under other settings than the present ones.
+    sealed: bool = False
 
     def revised(self) -> Revision | None:
         """None if nothing has changed."""
         document = self.body | self.hint
         if ring := self.hint.get("ring"):
             document["summary"] = ring["summary"] if ring["no_trip"] else f"{document['summary']} {ring['summary']}"
-        if document == self._sent:
+        if document == self.sent:
             return None
-        self._sent, self._revision = document, self._revision + 1
-        return Revision({"id": self.id, "revision": self._revision, **document}, self.start_us)
+        self.sent, self.revision = document, self.revision + 1
+        return Revision({"id": self.id, "revision": self.revision, **document}, self.start_us)

@@ -1,5 +1,6 @@
 """Keeps an episode's incidents' names and alarms steady from one reading of the evidence to the next."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from engine.alarms.register import Register
@@ -9,15 +10,18 @@ from engine.incidents.alarms import Raised, alarms_of
 from engine.incidents.analysis import Finding
 from engine.incidents.document import Document, incident_document
 from engine.incidents.episodes import GAP_US, PADDING_US
+from engine.incidents.hearing import heard_whole
 from engine.incidents.published import Published
 from engine.incidents.revision import Revision
 from engine.incidents.ring_watch import RingWatch
 from engine.inputs import Event, Frames
 from engine.plant.dips import dips
+from engine.verdicts.breakers import BreakerResult
 from engine.verdicts.operation import ACCUSATIONS
 
 _SETTLE_S = 0.25
 _NEAR_LINKS = 8
+_FRAMES_LOST = "frames were lost while the service was stopped, cut off or overloaded"
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Reading:
     # When its first clue arrived, and the present, by the service's clock.
     arrived_us: int
     now_us: int
+    cuts_us: Collection[int] = ()
 
 
 def publish(reading: Reading, published: list[Published], register: Register, rings: RingWatch) -> list[Revision]:
@@ -44,8 +49,11 @@ def publish(reading: Reading, published: list[Published], register: Register, ri
     published.clear()
     for finding in reading.findings:
         _withhold_early_blame(reading, finding)
+        lacking = _withhold_blame_across_gaps(reading, finding)
         incident = _match(evidence, finding, unmatched)
         published.append(incident)
+        if incident.sealed:
+            continue
         rings.attach(incident, evidence, finding, reading.arrived_us, reading.now_us, reading.over)
         events = _own_events(reading, finding, incident)
         awaited_s = max([finding.end_s, *(breaker.pending_until_s for breaker in finding.breakers)])
@@ -53,9 +61,13 @@ def publish(reading: Reading, published: list[Published], register: Register, ri
         _raise(register, evidence, incident, list(alarms_of(evidence, finding, reading.complete_s)))
         incident.body = {"status": "final" if final else "provisional", **incident_document(evidence, finding, events)}
         incident.body["dips"] = _dips(reading, finding, incident)
+        if lacking:
+            incident.body["missing"] = sorted({*incident.body["missing"], _FRAMES_LOST})
+            incident.body["frames_lost"] = True
         if revision := incident.revised():
             revisions.append(_with_grounds(revision, reading, incident, events) if final else revision)
-    for incident in unmatched:
+    published += [incident for incident in unmatched if incident.sealed]
+    for incident in (incident for incident in unmatched if not incident.sealed):
         _raise(register, evidence, incident, [])
         rings.drop(incident)
         incident.body |= {"status": "withdrawn"}
@@ -72,6 +84,20 @@ def _withhold_early_blame(reading: Reading, finding: Finding) -> None:
         )
         if blames and settled_s + _SETTLE_S > reading.complete_s:
             finding.operations[index] = operation.withheld(why)
+
+
+def _withhold_blame_across_gaps(reading: Reading, finding: Finding) -> bool:
+    """Whether the service itself lost some of the finding's frames."""
+    start_us, end_us = map(reading.evidence.time_us, (finding.start_s, finding.end_s))
+    if heard_whole(reading.frames, reading.cuts_us, start_us, end_us, _standing(finding)):
+        return False
+    for index, operation in enumerate(finding.operations):
+        if operation.verdict in (*ACCUSATIONS, "beyond_capability"):
+            finding.operations[index] = operation.withheld(_FRAMES_LOST)
+    for index, breaker in enumerate(finding.breakers):
+        if breaker.explanation:
+            finding.breakers[index] = BreakerResult(breaker.breaker, "unknown", breaker.tripped_s)
+    return True
 
 
 def _standing(finding: Finding) -> bool:

@@ -30,7 +30,7 @@ _FPI_BEFORE_S, _FPI_AFTER_S = 2.0, 5.0
 
 
 @dataclass
-class _Watch:
+class Watch:
     incident: Published
     situation: Situation
     # The FPIs and switches that bear on it, and what turns the service's clock into the devices'.
@@ -45,7 +45,7 @@ class RingWatch:
         self._topology, self._site, self._log, self._register = topology, topology.site, log, register
         self._advisor = Advisor(self._site)
         self._records = FpiRecords()
-        self._watches: dict[str, _Watch] = {}
+        self.watches: dict[str, Watch] = {}
         self._checked_us = NEVER_US
         self._on_foot = {fpi.id for fpi in self._site.fpis if not fpi.telemetered}
 
@@ -66,7 +66,7 @@ class RingWatch:
             event.device in watch.devices
             and event.time_us > watch.incident.end_us + to_us(_FPI_AFTER_S)
             and (on_foot or watch.situation.tripped & watch.situation.open_now)
-            for watch in self._watches.values()
+            for watch in self.watches.values()
         )
 
     def lone_lights(self, evidence: Evidence, findings: list[Finding], events: list[Event]) -> list[Finding]:
@@ -96,12 +96,12 @@ class RingWatch:
     ) -> None:
         """Starts or renews the watch on an incident, and lets its FPIs speak for the relays that nothing measured."""
         situation = situation_of(evidence, finding)
-        earlier = self._watches.get(incident.id)
+        earlier = self.watches.get(incident.id)
         if finding.fault or finding.trips:
             self.drop(incident)
             if not situation.feeders:
                 return
-        watch = _Watch(incident, situation, set(), earlier.offset_us if earlier else situation.time_us - arrived_us)
+        watch = Watch(incident, situation, set(), earlier.offset_us if earlier else situation.time_us - arrived_us)
         watch.latest_us = earlier.latest_us if earlier else NEVER_US
         hint = self._refresh(watch, now_us, over)
         if hint is None:
@@ -113,17 +113,17 @@ class RingWatch:
         }
         watch.devices |= self._concerned(situation) | {indication.fpi for indication in hint.indications}
         # What FPIs say from now on is about this fault.
-        for name, other in list(self._watches.items()):
+        for name, other in list(self.watches.items()):
             if other.situation.time_us < situation.time_us and set(other.situation.feeders) & set(situation.feeders):
-                del self._watches[name]
-        self._watches[incident.id] = watch
+                del self.watches[name]
+        self.watches[incident.id] = watch
         vouch(evidence, finding, hint)
         if finding.fault and finding.fault.asset is None and hint.sections[0].probability >= _SURE:
             finding.fault.asset = hint.sections[0].asset
 
     def drop(self, incident: Published) -> None:
         """For an incident that is withdrawn, or whose trip has been heard of at last."""
-        self._watches.pop(incident.id, None)
+        self.watches.pop(incident.id, None)
         incident.hint = {}
         while incident.lone_fpis:
             note = "Its trip has been reported since."
@@ -131,14 +131,14 @@ class RingWatch:
 
     def step(self, events: list[Event], now_us: int, over: bool) -> list[Revision]:
         revisions: list[Revision] = []
-        for name, watch in list(self._watches.items()):
+        for name, watch in list(self.watches.items()):
             news_us = [event.time_us for event in events if event.device in watch.devices]
             if news_us or (watch.due_us is not None and (over or watch.due_us <= now_us)):
                 watch.latest_us, watch.due_us = max([watch.latest_us, *news_us]), None
                 self._refresh(watch, now_us, over)
                 revisions += filter(None, [watch.incident.revised()])
             if now_us + watch.offset_us - watch.situation.time_us > _WATCHED_US:
-                del self._watches[name]
+                del self.watches[name]
         if self._site.fpis and (revisions or over or abs(now_us - self._checked_us) >= MINUTE_US):
             self._maintain(now_us)
         return revisions
@@ -146,7 +146,7 @@ class RingWatch:
     def _concerned(self, situation: Situation) -> set[str]:
         return {fpi for name in situation.feeders for fpi in self._advisor.fpis_concerned(name, situation.open_before)}
 
-    def _refresh(self, watch: _Watch, now_us: int, over: bool) -> Hint | None:
+    def _refresh(self, watch: Watch, now_us: int, over: bool) -> Hint | None:
         situation, incident = watch.situation, watch.incident
         watch.situation = self._as_switched(situation)
         # When the input is over, no report is still on its way.

@@ -15,10 +15,13 @@ from engine.health import Health
 from engine.incidents.alarms import picked_up
 from engine.incidents.analysis import analyse
 from engine.incidents.episodes import GAP_US, PADDING_US, Episode, Neighbourhoods
+from engine.incidents.following import Following
+from engine.incidents.hearing import Hearing
 from engine.incidents.published import Published
 from engine.incidents.publishing import Reading, publish
 from engine.incidents.revision import Revision
 from engine.incidents.ring_watch import RingWatch
+from engine.incidents.saved import Keeper, State
 from engine.incidents.standing import StandingFaults
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
@@ -30,6 +33,8 @@ _AGAIN_US = to_us(1)
 # For so long, an event that is later than the site allows for still revises its incident.
 _REVISABLE_US = 10 * MINUTE_US
 _MOST_CLOSED = 200
+# A link that has gone silent is given up within this.
+_PATIENCE_US = to_us(15)
 
 # Complete: no more input exists. Interrupted: more may have been on its way.
 Ending = Literal["complete", "interrupted"]
@@ -48,8 +53,45 @@ class Incidents:
         self._event_wait_us = max(to_us(site.timing.event_lateness_s), self._frame_wait_us + _FIRST_LOOK_US)
         self._history = History(self._event_wait_us + GAP_US)
         self._episodes: dict[Episode, list[Published]] = {}
+        self.hearing = Hearing()
+        self._following, self._keeper = Following(self._topology, register), Keeper(site)
+        self._revised: dict[str, Published] = {}
+        self._unsaved = False
         # For the service to log.
         self.failures: list[Exception] = []
+
+    @property
+    def busy(self) -> bool:
+        return any(episode.due_us is not None for episode in self._episodes)
+
+    def take_state(self) -> State:
+        """What has changed of all that a restart needs to finish the open incidents, and to revise the recent ones."""
+        if not self._unsaved:
+            return {}
+        revised, self._revised, self._unsaved = self._revised, {}, False
+        return self._keeper.changes(self._episodes, self.rings.watches, revised.values())
+
+    def restore(self, state: State, now_us: int, same_site: bool) -> None:
+        self._episodes, self.rings.watches = self._keeper.restore(state)
+        self._unsaved = True
+        for episode, published in self._episodes.items():
+            if episode.due_us is not None:
+                episode.due_us, episode.unsaved = now_us, True
+                episode.cuts_us.add(now_us)
+            for incident in published:
+                if not same_site and incident.body["status"] == "final":
+                    incident.sealed, self._revised[incident.id] = True, incident
+            self._standing.note(published)
+            self._following.step(published)
+
+    def revised_elsewhere(self, name: str, revision: int) -> None:
+        """Keeps the numbers of an incident's revisions rising."""
+        if incident := self._known().get(name):
+            incident.revision, self._revised[name], self._unsaved = revision, incident, True
+
+    def _known(self) -> dict[str, Published]:
+        watched = {name: watch.incident for name, watch in self.rings.watches.items()}
+        return watched | {incident.id: incident for published in self._episodes.values() for incident in published}
 
     def step(self, batch: Batch | None, events: list[Event], now_us: int, ending: Ending | None) -> list[Revision]:
         if events or (batch and batch.steps.any()):
@@ -71,21 +113,29 @@ class Incidents:
                     event.arrival_us,
                     _opens(event) and not self.rings.claims(event),
                     due_us,
+                    reported=True,
                 )
 
         revisions = []
+        watched = len(self.rings.watches)
         for episode in [e for e in self._episodes if e.due_us is not None and (ending or e.due_us <= now_us)]:
-            episode.due_us = None
+            episode.due_us, episode.unsaved, self._unsaved = None, True, True
             with self._contained():
                 revisions += self._look_at(episode, now_us, ending)
         with self._contained():
             revisions += self.rings.step(events, now_us, ending == "complete")
+        known = self._known() if revisions else {}
+        revised = {name: known[name] for revision in revisions if (name := revision.document["id"]) in known}
+        self._revised |= revised
+        self._unsaved |= bool(revised) or watched != len(self.rings.watches)
+        self._following.step(revised.values())
         self._history.forget(now_us)
         closed = [episode for episode in self._episodes if episode.due_us is None]
         for number, episode in enumerate(closed):
             kept_us = _REVISABLE_US if self._episodes[episode] else GAP_US + self._event_wait_us
             if number < len(closed) - _MOST_CLOSED or now_us - episode.clues[-1][1] > kept_us:
                 del self._episodes[episode]
+                self._unsaved = True
         return revisions
 
     @contextmanager
@@ -96,12 +146,12 @@ class Incidents:
         except Exception as error:
             self.failures.append(error)
 
-    def _clue(self, bus: str, time_us: int, arrival_us: int, opens: bool, due_us: int) -> None:
+    def _clue(self, bus: str, time_us: int, arrival_us: int, opens: bool, due_us: int, reported: bool = False) -> None:
         around = self._neighbourhoods.of(bus)
         near = [episode for episode in self._episodes if episode.near(time_us, around)]
         owners = [episode for episode in near if episode.owns_from_us <= time_us < episode.owns_until_us]
         if opens and not owners:
-            owners = [Episode(time_us, time_us, set(), set())]
+            owners = [Episode(time_us, time_us, set(), set(), name=f"{time_us} {bus}")]
             ends_us = [episode.owns_until_us for episode in near if episode.owns_until_us <= time_us]
             owners[0].owns_from_us = max(ends_us, default=owners[0].owns_from_us)
             self._episodes[owners[0]] = []
@@ -114,6 +164,8 @@ class Incidents:
             episode.extend_to(time_us)
             episode.clues.append((time_us, arrival_us))
             episode.due_us = min(episode.due_us or due_us, due_us)
+            episode.reported |= reported
+            episode.unsaved = self._unsaved = True
 
     def _look_at(self, episode: Episode, now_us: int, ending: Ending | None) -> list[Revision]:
         reading = self._read(episode, now_us, ending)
@@ -128,14 +180,16 @@ class Incidents:
                 break
             reading = self._read(episode, now_us, ending)
 
-        settled_us = now_us - self._event_wait_us
+        heard_us = now_us if self.hearing.until_us is None else min(now_us, self.hearing.until_us)
+        settled_us = episode.settled_us = max(heard_us - self._event_wait_us, episode.settled_us)
         beyond_clues_us = max(episode.end_us - max(time_us for time_us, _ in episode.clues), 0)
         quiet = max(arrival_us for _, arrival_us in episode.clues) + beyond_clues_us <= settled_us
         if not (quiet or ending == "complete"):
             arrived_us = [time_us for time_us, arrival_us in episode.clues if arrival_us <= settled_us]
             arrived_us.append(int(episode.frames.time_us[episode.frames.arrival_us <= settled_us].max(initial=0)))
             reading.complete_s = evidence.seconds(max(arrived_us))
-        episode.due_us = None if quiet or ending else now_us + (_AGAIN_US if findings else self._event_wait_us)
+            # An episode that was interrupted is read again after the restart.
+            episode.due_us = now_us + (_AGAIN_US if findings and heard_us == now_us else self._event_wait_us)
         published = self._episodes[episode]
         revisions = self._standing.take_known(reading, published) + publish(
             reading, published, self._register, self.rings
@@ -156,7 +210,10 @@ class Incidents:
         findings += self.rings.lone_lights(evidence, findings, events)
         owned = [f for f in findings if episode.owns_from_us <= evidence.time_us(f.start_s) < episode.owns_until_us]
         times_us = min(arrival_us for _, arrival_us in episode.clues), now_us
-        return Reading(evidence, owned, episode.frames, events, np.inf, bool(ending), ending == "complete", *times_us)
+        last_us = max(int(episode.frames.arrival_us.max(initial=0)), *(arrival_us for _, arrival_us in episode.clues))
+        episode.cuts_us |= self.hearing.cuts_between(times_us[0] - GAP_US, last_us + _PATIENCE_US)
+        ends = bool(ending), ending == "complete"
+        return Reading(evidence, owned, episode.frames, events, np.inf, *ends, *times_us, episode.cuts_us)
 
     def _frames(self, episode: Episode, start_us: int) -> Frames:
         wanted = np.zeros(len(self._site.terminals), dtype=bool)

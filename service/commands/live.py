@@ -19,7 +19,9 @@ def run(site: SitePath, broker: Broker = None, listen: Listen = None, data: Data
     from service.run import run
 
     log_to_stderr()
-    asyncio.run(run(read_site(site), settings_from(broker=broker, listen=listen, data=data, prefix=prefix)))
+    asyncio.run(
+        run(read_site(site), settings_from(broker=broker, listen=listen, data=data, prefix=prefix), site_path=site)
+    )
 
 
 @app.command()

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -113,6 +114,7 @@ class Servers:
         self.folder = folder
         self.processes = []
         self.clients = []
+        self.others = ExitStack()
 
     def start(self, argv, port=None, env=None):
         log = self.folder / f"{Path(argv[0]).name}-{len(self.processes)}.log"
@@ -152,9 +154,17 @@ class Servers:
         eventually(lambda: server.get("/-/ready").status_code == 200)
         return server
 
-    def tripwatch(self, site, broker=None, ready=True, **settings):
+    def alertmanager(self, port=None, config=None):
+        port, path = port or free_port(), self.folder / "alertmanager.yml"
+        path.write_text(json.dumps(config or {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}))
+        flags = [f"--config.file={path}", f"--web.listen-address=127.0.0.1:{port}", f"--storage.path={self.folder}/am"]
+        server = self.start([program("prometheus-alertmanager"), *flags, "--cluster.listen-address="], port)
+        eventually(lambda: server.get("/-/ready").status_code == 200)
+        return server
+
+    def tripwatch(self, site, broker=None, ready=True, data="data", **settings):
         port = free_port()
-        argv = [TRIPWATCH, "run", site, "--listen", f"127.0.0.1:{port}", "--data", self.folder / "data"]
+        argv = [TRIPWATCH, "run", site, "--listen", f"127.0.0.1:{port}", "--data", self.folder / data]
         if broker:
             argv += ["--broker", broker if isinstance(broker, str) else f"mqtt://127.0.0.1:{broker.port}"]
         service = self.start(argv, port, clean_environment(**settings)).listening()
@@ -163,6 +173,7 @@ class Servers:
         return service
 
     def close(self):
+        self.others.close()
         for client in self.clients:
             client.mqtt.disconnect()
             client.mqtt.loop_stop()

@@ -1,0 +1,1 @@
+"""Alarms, sent on to the servers that reach people."""

@@ -1,0 +1,42 @@
+"""What the service knows of its own hearing, so that no blame rests on what it missed."""
+
+from collections import deque
+from collections.abc import Collection
+
+import numpy as np
+
+from engine.clock import to_us
+from engine.inputs import Frames
+
+_MOST_CUTS = 1000
+# A verdict needs the load before the fault, and the frames that show it gone.
+_BEFORE_US, _AFTER_US = to_us(0.2), to_us(0.1)
+
+
+class Hearing:
+    """All times are of arrival."""
+
+    def __init__(self) -> None:
+        # All that was sent before this has come. None where nothing can be on its way, as in a capture.
+        self.until_us: int | None = None
+        self._cuts_us: deque[int] = deque(maxlen=_MOST_CUTS)
+
+    def cut(self, at_us: int) -> None:
+        """Frames were lost between those that came before this time and those that come after."""
+        self._cuts_us.append(at_us)
+
+    def cuts_between(self, start_us: int, end_us: int) -> set[int]:
+        return {at_us for at_us in self._cuts_us if start_us <= at_us <= end_us}
+
+
+def heard_whole(frames: Frames, cuts_us: Collection[int], start_us: int, end_us: int, standing: bool) -> bool:
+    """Whether one unbroken run of frames covers a disturbance. One that stands must be in the run that goes on."""
+    if not cuts_us:
+        return True
+    run = np.searchsorted(sorted(cuts_us), frames.arrival_us, side="right")
+    for number in np.unique(run).tolist():
+        times_us = frames.time_us[run == number]
+        to_its_end = number == len(cuts_us) if standing else times_us.max() >= end_us + _AFTER_US
+        if to_its_end and times_us.min() <= start_us - _BEFORE_US:
+            return True
+    return False
