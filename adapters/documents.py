@@ -97,6 +97,7 @@ def alarm_document(alarm: Alarm) -> Document:
         "times_raised": alarm.times_raised,
         "shelved_until": _time(alarm.shelved_until_us),
         "incident": alarm.incident,
+        "group": alarm.group,
     }
 
 

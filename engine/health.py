@@ -26,6 +26,8 @@ class Health:
         self.heard_us = np.full(len(self.ids), NEVER_US)
         self.clock_ahead_s: Floats = np.full(len(self.ids), np.nan)
         self.started_us = NEVER_US
+        # When the service itself was last cut off from every stream.
+        self.deaf_us = NEVER_US
         self._stated_s = np.array([terminal.frame_interval_s or np.nan for terminal in site.terminals])
         self._gaps_s = np.full((len(site.terminals), 2), np.nan, order="F")
         # How much time each of the last two deliveries covered.

@@ -12,6 +12,7 @@ from engine.clock import SECOND_US
 from engine.incidents.hearing import Hearing
 from engine.incidents.saved import State
 from engine.inputs import Inputs
+from engine.pipeline import Engine
 
 # A backlog is worked off in bites, so that events and HTTP get their turn.
 _PHASOR_BYTES_PER_STEP, _EVENT_BYTES_PER_STEP = 2 << 20, 1 << 20
@@ -53,7 +54,7 @@ class Intake:
     def use(self, feeds: Feeds) -> None:
         self.feeds, self.phasors.topics, self.events.topics = feeds, feeds.fast_topics, feeds.durable_topics
 
-    def take(self, hearing: Hearing, last: bool, hold_events: bool) -> Taken:
+    def take(self, engine: Engine, last: bool, hold_events: bool) -> Taken:
         phasors, events, bites = self.phasors.inbox, self.events.inbox, _BITES_IN_LAST_STEP if last else 1
         oldest_us = min(phasors.oldest_us or wall_clock_us(), events.oldest_us or wall_clock_us())
         messages = events.take(0 if hold_events else bites * _EVENT_BYTES_PER_STEP)
@@ -64,7 +65,9 @@ class Intake:
         now_us = phasors.oldest_us or wall_clock_us()
         counts = Counter(queue_full=phasors.dropped + events.dropped, overrun=self.phasors.overruns)
         dropped, self._counted = counts - self._counted, counts
-        self._tell(hearing, bool(dropped))
+        self._tell(engine.incidents.hearing, bool(dropped))
+        if self._lost_us is not None:
+            engine.health.deaf_us = now_us
         return Taken(self.feeds.decode(messages, now_us, last), now_us, oldest_us, dropped)
 
     def saved_state(self) -> State:
@@ -82,7 +85,7 @@ class Intake:
         link = connection.losses, connection.up.is_set()
         if shed:
             hearing.cut(self._last_us)
-        if shed or (link != self._link and self._link != (0, False)):
+        if shed or link != self._link:
             hearing.cut(now_us)
         if link[0] != self._link[0] and self._lost_us is None:
             self._lost_us = self.phasors.answered_us or now_us

@@ -191,9 +191,7 @@ class Monitor:
 
     async def _step(self, last: bool = False) -> None:
         async with self.settled:
-            inputs, now_us, oldest_us, dropped = self._intake.take(
-                self.engine.incidents.hearing, last, self._saver.full
-            )
+            inputs, now_us, oldest_us, dropped = self._intake.take(self.engine, last, self._saver.full)
             shed = bool(dropped)
             self._overlap(inputs, now_us)
             events = self._chatter.sort(inputs.events, now_us, dropped)

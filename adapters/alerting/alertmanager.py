@@ -46,7 +46,7 @@ class Alertmanager:
 
     def _labels(self, alarm: Alarm) -> dict[str, str]:
         labels = {"alertname": alarm.code, "asset": alarm.asset, "severity": _SEVERITY[alarm.priority]}
-        return labels | {"site": self._site} | ({"incident": alarm.incident} if alarm.incident else {})
+        return labels | {"site": self._site} | ({"incident": alarm.group} if alarm.group else {})
 
     def _alert(self, alarm: Alarm, now_us: int, resolved: bool = False) -> str:
         action = ALARM_TYPES[alarm.code].action if alarm.code in ALARM_TYPES else ""
@@ -55,6 +55,6 @@ class Alertmanager:
             "annotations": {"summary": alarm.message, "description": action, "state": alarm.state},
             # A device's clock may be ahead.
             "startsAt": rfc3339(min(alarm.raised_us, now_us)),
-            "generatorURL": link(self._base_url, alarm.incident),
+            "generatorURL": link(self._base_url, alarm.group),
         }
         return json.dumps(alert | ({"endsAt": rfc3339(now_us)} if resolved else {}))

@@ -31,7 +31,7 @@ class Webhook:
         grouped: dict[str | None, list[AlarmChange]] = defaultdict(list, {name: [] for name in decided})
         for change in changes:
             if change.alarm.state not in _HIDDEN or change.action in ("shelve", "remove_from_service"):
-                grouped[change.alarm.incident].append(change)
+                grouped[change.alarm.group].append(change)
         return [self._message(name, decided.get(name or ""), own, now_us) for name, own in grouped.items()]
 
     def _message(self, name: str | None, incident: Document | None, changes: list[AlarmChange], now_us: int) -> str:

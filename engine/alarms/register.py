@@ -32,7 +32,13 @@ class Alarm:
     suppressed: bool = False
     shelved_until_us: int | None = None
     out_of_service: bool = False
+    # The incident that raised it, or else the one with which its condition began.
     incident: str | None = None
+    follows: str | None = None
+
+    @property
+    def group(self) -> str | None:
+        return self.incident or self.follows
 
     @property
     def active(self) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from config.base import Positive
 from engine.alarms.check import Check, Observation, View
 from engine.alarms.types import AlarmType, TimedSettings
-from engine.clock import NEVER_US
+from engine.clock import NEVER_US, SECOND_US
 
 
 class Settings(TimedSettings):
@@ -26,11 +26,14 @@ class SilentStream(Check[Settings]):
 
     def observe(self, view: View) -> Observation | None:
         silence_s, delivery_s = view.health.silence_s(view.now_us), view.health.delivery_s()
-        silent = silence_s > np.maximum(self.setting("silence_s"), self.setting("missed_frames") * delivery_s)
+        limit_s = np.maximum(self.setting("silence_s"), self.setting("missed_frames") * delivery_s)
+        silent = silence_s > limit_s
+        # A lost broker is one alarm, not one for each stream.
+        listened = (view.now_us - view.health.deaf_us) / SECOND_US > limit_s
         count = len(self.assets)
         heard = view.health.heard_us[:count] != NEVER_US
 
         def say(row: int) -> str:
             return f"No usable frame from {self.assets[row]} for {silence_s[row]:.0f} s."
 
-        return Observation(np.arange(count), np.full(count, view.now_us), silent, heard & ~silent, say)
+        return Observation(np.arange(count), np.full(count, view.now_us), silent & listened, heard & ~silent, say)

@@ -45,7 +45,7 @@ class Following:
         for key, began_us in list(self._loose.items()) if news else ():
             if name := self._cause_of(key[1], began_us):
                 del self._loose[key]
-                self._register.amend(*key, incident=name)
+                self._register.amend(*key, follows=name)
 
     def _began_us(self, alarm: Alarm) -> int:
         settings = _CHECKED[alarm.code].settings_for(self._topology.site, [alarm.asset])[0]

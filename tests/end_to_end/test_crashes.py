@@ -32,7 +32,7 @@ def assert_same_or_marked(incidents, undisturbed):
         assert judged(incident).keys() == judged(whole).keys(), incident
         assert all(verdict in (judged(whole)[name], "undetermined") for name, verdict in judged(incident).items())
         same = judged(incident) == judged(whole)
-        assert same or any("frames" in cause for cause in incident["missing"]), incident
+        assert same or any("frames" in cause for cause in incident["missing"]), incident["missing"]
         outcomes["same" if same else "lacking frames"] += 1
     return outcomes
 
