@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 Location = tuple[str | int, ...]
 # The rows that a location passes through, by their own locations.
 _Rows = dict[Location, type[BaseModel]]
+_MAX_LISTED = 100_000
 _MAX_COMPARISONS = 200_000
 _comparisons: ContextVar[int | None] = ContextVar("comparisons", default=None)
 
@@ -59,6 +60,9 @@ def field_mistakes(model: type[BaseModel], data: Any, at: Location = ()) -> Iter
     try:
         model.model_validate(data)
     except ValidationError as failure:
+        if failure.error_count() > _MAX_LISTED:
+            yield Mistake(at, f"has {failure.error_count():,} mistakes, too many to list; try a part of it first")
+            return
         rows: _Rows = {}
         errors = [(error, *_follow(model, error["loc"], rows)) for error in failure.errors()]
         missing = {location for error, location, _ in errors if error["type"] == "missing"}

@@ -6,6 +6,7 @@ These work on the raw data, so that they are reported together with the mistakes
 from collections.abc import Iterator
 from typing import Any
 
+from config.gateways import gateway_mistakes
 from config.mistakes import Location, Mistake, hints_left, suggestion
 from config.shapes import Shape, model_shape
 from config.site import KIND_OF_TABLE, Site
@@ -63,6 +64,7 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _voltage_levels(data)
     yield from _repeated_elements(data)
     yield from _scheme_partners(data, kinds)
+    yield from gateway_mistakes(data, kinds)
 
 
 def dangling(data: Any, kinds: dict[str, str], shape: Shape, at: Location = ()) -> Iterator[Mistake]:

@@ -160,6 +160,5 @@ class Document:
 def _names_file(entry: Any, row: Shape) -> bool:
     if isinstance(entry, str):
         return is_table(entry) or entry.lower().endswith(".txt")
-    return (
-        isinstance(entry, dict) and "file" not in row.fields and any(key in entry for key in ("file", "File", "FILE"))
-    )
+    own = "file" in row.fields or "files" in row.fields
+    return isinstance(entry, dict) and not own and any(key in entry for key in ("file", "File", "FILE"))

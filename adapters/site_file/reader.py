@@ -1,6 +1,8 @@
 """Reads a site file, and names every mistake in it at once."""
 
+import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,7 @@ def read_site(path: Path) -> Site:
 
 def parse_site(source: str, file: str = "site", folder: Path | None = None) -> Site:
     """`folder` is where the CSV and xlsx files that it names are."""
-    with limited_hints():
+    with limited_hints(), _no_collection():
         document = Document(source, file, site_shape(), folder)
         if not isinstance(document.data, dict):
             why = "not a site: it should begin with 'version: 1' (see `tripwatch init`)"
@@ -33,6 +35,18 @@ def parse_site(source: str, file: str = "site", folder: Path | None = None) -> S
         found = [*expansion.field_mistakes(), *reference_mistakes(data), *_alarm_mistakes(data)]
         document.refuse(expansion.as_written(found))
     return expansion.site()
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Nearly all that reading builds stays in use, so the collector would only walk it again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @cache

@@ -112,7 +112,7 @@ def _header_faults(
             taken.setdefault(key, header)
         elif _ignored(header, source) or folded(header) in _FOR_PEOPLE:
             continue
-        elif header:
+        elif folded(header):
             hint = known.hint(source.columns.get(header, header))
             yield index, f"unknown column{hint or '; map it with `columns`, or list it in `ignore`'}"
         # Row numbers come before the table, and scribbles after it.

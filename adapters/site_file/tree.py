@@ -90,6 +90,8 @@ class _Builder:
 
     def __init__(self, text: str) -> None:
         self._next: Any = _LOADER(text).get_event
+        # So that a small file cannot cost what the largest may.
+        self._max_values = min(MAX_VALUES, 50_000 + 10 * len(text))
         self._mistakes: list[Mistake] = []
         # Each anchor's data, with its counts of values and characters, and its depth; None while it is open.
         self._anchors: dict[str, tuple[Any, int, int, int] | None] = {}
@@ -141,9 +143,9 @@ class _Builder:
             self._deepest = depth
             if depth > _MAX_DEPTH:
                 raise YamlError(event.start_mark.line + 1, f"nested more than {_MAX_DEPTH} deep")
-        if self._values > MAX_VALUES:
+        if self._values > self._max_values:
             raise YamlError(
-                event.start_mark.line + 1, f"more than {MAX_VALUES:,} values, counting each use of an alias"
+                event.start_mark.line + 1, f"more than {self._max_values:,} values, counting each use of an alias"
             )
 
     def _pairs(self, at: Location) -> Pairs:

@@ -1,5 +1,6 @@
 """The replay command."""
 
+import gc
 import json
 import logging
 import os
@@ -32,10 +33,14 @@ def replay(
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the incidents as a web page.")] = None,
 ) -> None:
     """Run captures and exports through the engine, merged in time, and report what it finds."""
+    # Modules last until the end, so the collector need never look at them.
+    gc.disable()
     from adapters.capture import CaptureReader
     from adapters.site_file.reader import read_site
     from service.replay import Source, replay_sources
 
+    gc.freeze()
+    gc.enable()
     # The report lists the rejections.
     logging.disable(logging.WARNING)
     model, settings = read_site(site), settings_from(prefix=prefix)

@@ -97,6 +97,20 @@ def test_an_inner_table_may_be_a_file(site):
     assert site(text, "id,type,pickup_a\nF,switch_onto_fault,900\n").relay["R"].elements[0].pickup_a == 900
 
 
+def test_a_gateways_tags_and_the_diagram_from_a_workbook(site):
+    tags = [["Tag", "Device", "Signal", "Bit", "Invert"], ["Bay/Status", "CB1", "52a", 3, True]]
+    save_xlsx("p.xlsx", Tags=tags, Positions=[["bus", "x", "y"], ["A", 1, -2.5]])
+    read = site(BAYS + "positions: p.xlsx\ngateways: [{id: G, format: neuron, topic: n/x, tags: p.xlsx}]")
+    (tag,) = read.gateways[0].tags
+    assert (tag.tag, tag.device, tag.bit, tag.invert, read.positions[0].y) == ("Bay/Status", "CB1", 3, True, -2.5)
+
+
+def test_a_tag_whose_device_lacks_its_signal_is_named(site):
+    text = BAYS + "gateways: [{id: G, format: neuron, topic: n/x, tags: t.csv}]"
+    (found,) = problems(site, text, "tag,device,signal\nx,CB1,oti_c\n")
+    assert found.startswith("t.csv, row 2, column C: gateway G, tag number 1: signal: CB1 is a breaker")
+
+
 def test_a_table_of_rows_without_ids_groups_them_by_their_own_cells(site):
     table = "stream,terminal,voltages,channel,device\ns,T,[],1,CB1\ns,T,[],2,CB2\ns2,U,VA;VB;VC,,\n"
     first, second = site(BAYS + "pmus: t.csv", table).pmus

@@ -82,6 +82,7 @@ def hostile_sites(folder):
     return {cause: f"buses: {table}" for cause, table in tables.items()} | {
         "each use of an alias": laughs,
         "nested more than 20": chain,
+        "too many to list": f"name: &a {{}}\nlines: [{'*a, ' * 30_000}]",
         "more than 64 MiB of text": long_text,
     }
 
@@ -104,6 +105,11 @@ def test_a_formula_is_read_by_its_stored_value(tmp_path):
     )
     (tmp_path / "s.yaml").write_text(f"{HEAD}buses: {workbook(tmp_path / 'a.xlsx', sheet(cells))}")
     assert [(bus.id, bus.kv, bus.earthing) for bus in read_site(tmp_path / "s.yaml").buses] == [("7", 11, "solid")]
+
+    # A workbook that asks to be calculated on opening has zeros that mean nothing.
+    workbook(tmp_path / "a.xlsx", sheet(cells.replace(b"<v>11</v>", b"<v>0</v>")))
+    with pytest.raises(UserError, match="column B: kv: is a formula with no stored value"):
+        read_site(tmp_path / "s.yaml")
 
 
 def damaged(data, choose):
