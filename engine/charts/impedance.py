@@ -43,20 +43,26 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
         label = f"{name}, {milliseconds(other.delay_s)}" if other.delay_s else name
         plot.series.append(Series("boundary" if other is zone else "other_boundary", label, edge.real, edge.imag))
         shown += edge[np.isfinite(edge)].tolist()
-        tip = max(edge[np.isfinite(edge)].tolist(), key=lambda z: abs(z.imag) - 0.45 * z.real)
+        # Clear of the line, along which faults lie.
+        towards_deg = -110 if other.direction == "reverse" else 115 if other.shape == "mho" else 50
+        tip = edge[np.nan_to_num((edge * polar(1, -towards_deg)).real, nan=-np.inf).argmax()]
         plot.labels.append(Label(tip.real, tip.imag, label))
-        if other is zone and behind_ohm:
-            plot.caption.append(f"The circles are as {zone.polarisation} polarising made them in that frame.")
+        if behind_ohm:
+            plot.caption.append(f"{name} is drawn as {other.polarisation} polarising made it in that frame.")
 
     if line := setting.evidence.site.line.get(subject.trace.terminal.asset or ""):
         ends = np.array([0, complex(*line.z1_ohm_per_km) * line.length_km])
         plot.series.append(Series("line", f"Line {line.id}", ends.real, ends.imag))
     arcs = _arcs_ohm(subject, v[:, loop], i[:, loop], floor_a)
     plot.series += path_series(subject, f"{LOOPS[loop]} loop", z_ohm.real, z_ohm.imag, row, (arcs.real, arcs.imag))
-    if abs(z_ohm[row]) <= _FAR * max(map(abs, shown)):
+    size_ohm = max(map(abs, shown))
+    if abs(z_ohm[row]) <= _FAR * size_ohm:
         shown.append(z_ohm[row])
     elif subject.judged and np.isfinite(z_ohm[row]):
-        plot.caption.append("That point lies far outside this view.")
+        pointer = z_ohm[[row]] * size_ohm / abs(z_ohm[row])
+        plot.series.append(Series("beyond", f"Towards {abs(z_ohm[row]):.0f} Ω", pointer.real, pointer.imag))
+        plot.caption.append("That point lies far outside this view, in the direction of the open diamond.")
+        shown.append(pointer[0])
     points = np.array(shown)
     pad_ohm = 0.08 * max(np.ptp(points.real), np.ptp(points.imag))
     plot.x_range = points.real.min() - pad_ohm, points.real.max() + pad_ohm

@@ -26,6 +26,7 @@ class IncidentPlots:
     # Each relay's planes and curves, in the order of the operations.
     relays: dict[str, list[Plot]] = field(default_factory=dict)
     measured: list[Plot] = field(default_factory=list)
+    samples: list[Plot] = field(default_factory=list)
     timelines: list[Plot] = field(default_factory=list)
     # Why a chart is absent, or is not to be trusted.
     notes: list[str] = field(default_factory=list)
@@ -40,7 +41,7 @@ def incident_plots(site: Site, revision: Revision, waveforms: Sequence[Waveform]
     else:
         reread = Reread(site, revision, revision.frames)
         _add_phasor_plots(plots, reread)
-    plots.measured += waveform_plots(waveforms, revision.time_us, reread)
+    plots.samples += waveform_plots(waveforms, revision.time_us, reread)
     plots.timelines += digital_plots(waveforms, revision.time_us)
     return plots
 

@@ -31,6 +31,8 @@ def caption(subject: Subject, element: str, row: int) -> list[str]:
         return ["No frame decides this verdict, so none is marked."]
     said = subject.case.reaches[element].say(row)
     sentences = [f"At {round(trace.t[row] * 1000):+d} ms, {subject.case.element(element)} {said}."]
+    if subject.figures_differ:
+        sentences.append("Judged again from the kept frames, the verdict is the same but its figures are not.")
     if subject.through_lost_vt:
         sentences.append("This is what the lost VT gave, and not the network's impedance.")
     elif trace.vt_lost_s is not None:

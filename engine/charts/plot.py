@@ -22,6 +22,7 @@ Role = Literal[
     "judged",
     "others",
     "misled",
+    "beyond",
     "a",
     "b",
     "c",

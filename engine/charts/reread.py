@@ -132,6 +132,29 @@ class Subject:
     def judged(self) -> tuple[str, int] | None:
         """The element and frame whose measurement the verdict quotes, so that words and chart cannot differ."""
         trace, reaches, element = self.trace, self.case.reaches, self.published.get("element")
+        if quoted := self._quoted_in(self.published["explanation"]):
+            return quoted
+        if self.published["verdict"] == "undetermined" or self.operation is None:
+            return None
+        if quoted := self._quoted_in(self.operation.explanation):
+            return quoted
+        if element not in reaches:
+            return None
+        # Some verdicts quote nothing, as where a VT was lost: the state at the trip stands for them.
+        rows = np.flatnonzero(trace.during(self.at_s - self.case.allowance_s, self.at_s))
+        rows = rows[np.isfinite(reaches[element].may[rows])]
+        return (element, int(rows[reaches[element].may[rows].argmax()])) if len(rows) else None
+
+    @property
+    def figures_differ(self) -> bool:
+        """Judged again, it has the same verdict, but on other figures."""
+        if not (self.judged and self.operation):
+            return False
+        said = self.case.reaches[self.judged[0]].say(self.judged[1])
+        return said in self.operation.explanation and said not in self.published["explanation"]
+
+    def _quoted_in(self, explanation: str) -> tuple[str, int] | None:
+        trace, reaches, element = self.trace, self.case.reaches, self.published.get("element")
         margin = self.operation and self.operation.margin
         rows = np.union1d(self.path_rows, np.flatnonzero(trace.during(self.at_s - 0.1, self.at_s + 0.1)))
         rows = rows[np.argsort(np.abs(trace.t[rows] - self.at_s))]
@@ -141,17 +164,11 @@ class Subject:
             reach = reaches[name]
             known = rows[np.isfinite(reach.may[rows])]
             if margin is not None:
-                off = np.fmin(np.abs(reach.may[known] - margin), np.abs(reach.must[known] - margin))
-                known = known[off < 1e-9]
+                known = known[np.fmin(np.abs(reach.may[known] - margin), np.abs(reach.must[known] - margin)) < 1e-9]
             for row in known.tolist():
-                if reach.say(row) in self.published["explanation"]:
+                if reach.say(row) in explanation:
                     return name, row
-        if element not in reaches or self.published["verdict"] == "undetermined":
-            return None
-        # Some verdicts quote nothing, as where a VT was lost: the state at the trip stands for them.
-        rows = np.flatnonzero(trace.during(self.at_s - self.case.allowance_s, self.at_s))
-        rows = rows[np.isfinite(reaches[element].may[rows])]
-        return (element, int(rows[reaches[element].may[rows].argmax()])) if len(rows) else None
+        return None
 
     def focus(self, names: list[str]) -> tuple[str, int] | None:
         """Of these elements, the one to speak of and its frame: the judged, or else the deepest inside."""

@@ -85,7 +85,7 @@ def _add_relay(rows: _Rows, subject: Subject, end_ms: float) -> None:
             "due": [due[0].due_s * 1000] if due and due[1] == name else [],
             "trip": [trip.t * 1000 for trip in subject.trips if trip.name == f"{name}.Op"],
         }
-        rows.add(f"{relay.id} {name}", {"inside": inside, "asserted": asserted}, moments)
+        rows.add(f"{relay.id} · {name}", {"inside": inside, "asserted": asserted}, moments)
 
 
 def digital_plots(waveforms: Sequence[Waveform], zero_us: int) -> Iterator[Plot]:
@@ -99,7 +99,8 @@ def digital_plots(waveforms: Sequence[Waveform], zero_us: int) -> Iterator[Plot]
             cut |= len(spells) > _MOST_SPELLS
             rows.add(channel.channel, {"fault": spells[:_MOST_SPELLS]}, {})
         plot = Plot("timeline", f"Digital channels of {record}", TIME_TITLE, [""], rows.series({"fault": "On"}))
-        plot.rows = rows.names
+        first_ms, last_ms = sample_times_ms(channels[0], zero_us)[[0, -1]]
+        plot.rows, plot.x_range = rows.names, (first_ms, last_ms)
         if len(channels) > _MOST_DIGITALS:
             plot.caption.append(f"These are the first {_MOST_DIGITALS} of the {len(channels)} that changed.")
         if cut:

@@ -32,6 +32,7 @@ _STYLES: dict[Role, Document] = {
     "path": _marker("accent", "circle", 6),
     "doubtful": _marker("accent", "circle-open", 7),
     "others": _marker("muted", "square-open", 9),
+    "beyond": _marker("text", "diamond-open", 13),
     "misled": _marker("text", "x-open", 11),
     "judged": {"mode": "markers", "marker": {"symbol": "diamond", "size": 13, "line": {"color": "panel", "width": 1}}},
     "a": _line("text", 1.5),

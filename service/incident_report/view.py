@@ -57,6 +57,7 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
     charts = {
         "relays": [placed(plot, levels[o["relay"]]) for o in operations for plot in plots.relays.get(o["relay"], ())],
         "measured": [placed(plot) for plot in plots.measured],
+        "samples": [placed(plot) for plot in plots.samples],
         "timelines": [placed(plot) for plot in plots.timelines],
         "notes": plots.notes + [_STAND_IN] * document.get("site_stands_in", False),
     }

@@ -66,7 +66,7 @@ def test_text_stays_text_in_the_page_and_in_the_charts(opened):
     assert page.locator("[data-relay]").first.get_attribute("data-relay") == RELAY
     assert page.locator("blockquote").text_content() == MARKUP
     labels = set(page.locator("svg text").all_text_contents())
-    assert {MARKUP, ELEMENT, f"{ELEMENT} trip", f"{RELAY} {ELEMENT}"} <= labels
+    assert {MARKUP, ELEMENT, f"{ELEMENT} trip", f"{RELAY} · {ELEMENT}"} <= labels
 
 
 def test_the_charts_follow_the_theme_and_the_width_and_print_on_white(opened):

@@ -132,7 +132,7 @@ def test_a_trip_that_never_came_and_a_stuck_breaker_have_rows():
 def test_a_later_hint_keeps_the_grounds_of_the_final_revision():
     (revision,) = revisions_of(SITE, [*trip(), *lit(1), event("FPI2", 3600, "FltInd", True)])
     text = text_of(incident_view(SITE, revision).html)
-    assert revision.frames is not None and "FPI2" in revision.document["summary"] + text
+    assert revision.frames is not None and "FPI2 RMU2 lit" in text
     assert revision.document["ring"]["restoration"]["steps"][0]["text"] in text
 
 

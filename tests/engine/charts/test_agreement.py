@@ -146,6 +146,14 @@ def test_settings_that_do_not_give_the_verdict_are_not_drawn_under_it():
     assert "do not give its verdict" in plots.notes[0]
 
 
+def test_figures_that_have_moved_since_the_verdict_are_marked_as_such():
+    site, revision = told(overreach())
+    frames = replace(revision.frames, phasors=revision.frames.phasors * np.repeat([1, 0.97], [3, 4]))
+    (before,), (after,) = (incident_plots(site, r).relays["R"] for r in (revision, replace(revision, frames=frames)))
+    assert np.hypot(*judged(after)) == pytest.approx(np.hypot(*judged(before)) / 0.97, rel=0.005)
+    assert [len(before.caption), "its figures are not" in after.caption[1]] == [1, True]
+
+
 def test_a_long_record_is_thinned_and_keeps_its_peaks():
     site, revision = told(overreach())
     time_s = np.arange(200_001) / 20_000
@@ -157,6 +165,6 @@ def test_a_long_record_is_thinned_and_keeps_its_peaks():
         Waveform("record", "L1-A", "SPARE", "", revision.time_us - 100_000, time_s, 0 * time_s),
     ]
     plots = incident_plots(site, revision, channels)
-    samples, digitals = series(plots.measured[-1], "a"), plots.timelines[-1]
+    samples, digitals = series(plots.samples[0], "a"), plots.timelines[-1]
     assert (len(samples.y) <= 4000, samples.y.max(), samples.y.min()) == (True, 9, -7)
     assert (digitals.rows, digitals.series[0].x[0]) == (["TRIP"], pytest.approx(30))
