@@ -133,6 +133,7 @@ def _branch(branch: Branch, track_y: float | None) -> Document:
         x, y = _out(main, _SYMBOL)
         points[:1] = [[x + (14 if start.x > x else -14), y], [start.x, y]]
     found = {"id": start.asset, "kind": start.kind, "from": start.node.id, "to": end.node.id, "points": points}
+    found["to_ring"] = "ring" in (start.node.kind, end.node.kind)
     return found | ({"symbol": _out(start, _SYMBOL)} if start.kind == "transformer" else {})
 
 

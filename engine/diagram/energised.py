@@ -1,10 +1,13 @@
 """Which switches are open, and so what has no supply."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 from config.network import Terminal
+from engine.clock import MINUTE_US
 from engine.diagram.grouping import Grouping
 from engine.events import EventLog
+from engine.inputs import Event
 
 _LIVE_PU, _DEAD_PU = 0.5, 0.1
 # A frame that is stamped this soon after an opening may still show the voltage from before it.
@@ -25,27 +28,41 @@ class Supply:
 
     def positions(self, events: EventLog) -> dict[str, str]:
         """By terminal, for the devices that have reported."""
-        states = ((t.id, events.state(t.device, "Pos")) for t in self._topology.site.terminals if t.device)
+        states = ((terminal.id, _position(events, terminal)) for terminal in self._topology.site.terminals)
         return {name: str(state.value) for name, state in states if state}
 
     def dead(self, events: EventLog, voltages: Mapping[str, tuple[int, float]]) -> list[str]:
-        """The buses and assets without supply. `voltages` holds each measured bus's stamp and voltage in pu.
-
-        A device that has not reported is as it normally stands, and one that is neither open nor closed may conduct.
-        """
-        positions, topology = self.positions(events), self._topology
-
-        def is_open(terminal: Terminal) -> bool:
-            return positions.get(terminal.id, "open" if terminal.normally_open else "") == "open"
-
+        """The buses and assets without supply. `voltages` holds each measured bus's stamp and voltage in pu."""
         supplying = [name for name, bus in self._sources.items() if voltages.get(bus, (0, 1))[1] > _DEAD_PU]
         # A source's own side of its breaker is not known to be dead.
-        live = {*topology.steps_from(supplying, cut=is_open), *(self._sources.keys() - topology.site.bus.keys())}
+        live = self.joined(supplying, events) | (self._sources.keys() - self._topology.site.bus.keys())
         for bus, (time_us, voltage_pu) in voltages.items():
             if voltage_pu > _LIVE_PU and bus not in live:
-                island = topology.steps_from([bus], cut=is_open)
-                edge = (t for node in island for _, t in topology.links[node] if t and t.device and is_open(t))
-                openings = filter(None, (events.state(terminal.device or "", "Pos") for terminal in edge))
-                if all(time_us > opening.time_us + _SETTLE_US for opening in openings):
-                    live.update(island)
+                island = self.joined([bus], events)
+                if all(time_us > opened_us + _SETTLE_US for _, opened_us in self._openings(island, events)):
+                    live |= island
         return [node for node in self._nodes if node not in live]
+
+    def joined(self, nodes: list[str], events: EventLog) -> set[str]:
+        return set(self._topology.steps_from(nodes, cut=partial(_is_open, events)))
+
+    def out_since(self, island: set[str], events: EventLog, fault_us: int) -> bool:
+        """False if only breakers that opened well after a fault bound it: then it was switched out since."""
+        opened_us = [time_us for terminal, time_us in self._openings(island, events) if terminal.breaker]
+        return not opened_us or min(opened_us) < fault_us + MINUTE_US
+
+    def _openings(self, island: set[str], events: EventLog) -> Iterator[tuple[Terminal, int]]:
+        for node in island:
+            for _, terminal in self._topology.links[node]:
+                if terminal and (state := _position(events, terminal)) and state.value == "open":
+                    yield terminal, state.time_us
+
+
+def _position(events: EventLog, terminal: Terminal) -> Event | None:
+    return events.state(terminal.device, "Pos") if terminal.device else None
+
+
+def _is_open(events: EventLog, terminal: Terminal) -> bool:
+    """A device that has not reported is as it normally stands. One that is neither open nor closed may conduct."""
+    state = _position(events, terminal)
+    return state.value == "open" if state else terminal.normally_open

@@ -31,12 +31,13 @@ def demo(
         Path | None, typer.Option(metavar="DIR", help="Keep the store here, not in a temporary one.")
     ] = None,
     duration_s: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard, when run from a terminal on a desktop.")] = True,
 ) -> None:
-    """Run the service against a small simulated grid."""
+    """Run the service and its dashboard against a small simulated grid."""
     from service.demo.run import run_demo
 
     log_to_stderr()
-    run_demo(settings_from(listen=listen), data, duration_s)
+    run_demo(settings_from(listen=listen), data, duration_s, browser)
 
 
 @app.command()

@@ -55,6 +55,7 @@ class Atlas:
             "station": grouping.station_of.get(grouping.bus_of(name) or ""),
             "ring": grouping.ring_with(name),
             "terminal": drawn if (drawn := grouping.drawn_as(name)) != name else None,
+            "device": terminal and terminal.device,
             "length_km": line and line.length_km,
             "normally_open": (terminal and terminal.normally_open) or None,
         }

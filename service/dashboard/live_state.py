@@ -4,8 +4,7 @@ import numpy as np
 
 from adapters.documents import Document, rounded
 from adapters.payloads.stamps import stamp_us
-from config.site import Site
-from engine.clock import DAY_US, HOUR_US, MINUTE_US, rfc3339
+from engine.clock import DAY_US, HOUR_US, MINUTE_US, NEVER_US, rfc3339
 from engine.diagram.grouping import Ring
 from engine.pipeline import Engine
 from engine.rings.restoration import is_remote
@@ -28,16 +27,20 @@ def state_document(engine: Engine, atlas: Atlas, incidents: list[Document], now_
         "dead": dead,
         "values": values,
         "lit_fpis": [fpi.id for fpi in engine.site.fpis if _lamp(engine, fpi.id) == "lit"],
-        "faults": _faults(engine.site, incidents, set(dead), now_us),
+        "faults": _faults(engine, atlas, incidents, set(dead), now_us),
     }
 
 
-def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Document], now_us: int) -> Document:
+def ring_document(
+    engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Document], told_us: dict[str, int], now_us: int
+) -> Document:
+    """`told_us` is when this run of the service last announced each incident."""
     site, positions = engine.site, atlas.supply.positions(engine.events)
     dead = set(atlas.supply.dead(engine.events, _measured(engine)[1]))
     lines = {hop.line for hop in ring.hops}
     incident = next((i for i in incidents if i.get("ring") and i["sections"][0]["asset"] in lines), None)
     age_us = now_us - stamp_us(incident["time"]) if incident else 0
+    watched = incident is not None and told_us.get(incident["id"], NEVER_US) >= engine.health.started_us
 
     def end(line: str, bus: str) -> Document:
         found = {"bus": bus, "dead": bus in dead}
@@ -69,6 +72,7 @@ def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Docu
             for hop in ring.hops
         ],
         "incident": incident,
+        "hint_is_refined": age_us < _HINT_US and watched,
         "incident_is_current": bool(incident) and (age_us < _HINT_US or (age_us < DAY_US and bool(lines & dead))),
     }
 
@@ -94,17 +98,25 @@ def _measured(engine: Engine) -> tuple[dict[str, dict[str, float]], dict[str, tu
     return values, voltages
 
 
-def _faults(site: Site, incidents: list[Document], dead: set[str], now_us: int) -> list[Document]:
+def _faults(engine: Engine, atlas: Atlas, incidents: list[Document], dead: set[str], now_us: int) -> list[Document]:
     """The newest fault for a while, and any other of the last day that still stands or has left its asset dead."""
     marks: dict[str, Document] = {}
+    # What a later fault has put out is not dead of an earlier one.
+    explained: set[str] = set()
     for rank, incident in enumerate(incidents):
-        fault, age_us = incident["fault"] or {}, now_us - stamp_us(incident["time"])
+        fault, time_us = incident["fault"] or {}, stamp_us(incident["time"])
+        age_us = now_us - time_us
         section: Document = next(iter(incident["sections"]), {})
         asset = fault.get("asset") or section.get("asset") or fault.get("seen_at")
-        if asset not in site.kind or asset in marks or age_us > DAY_US:
+        if asset not in engine.site.kind or asset in marks or age_us > DAY_US or incident.get("ring", {}).get("no_trip"):
             continue
-        standing = fault.get("cleared") is False
-        if standing or asset in dead or (rank == 0 and age_us < _JUST_NOW_US):
+        isolated = asset in dead and asset not in explained
+        if isolated:
+            island = atlas.supply.joined([asset], engine.events)
+            explained |= island
+            isolated = atlas.supply.out_since(island, engine.events, time_us)
+        standing = fault.get("cleared") is False and asset not in dead
+        if standing or isolated or (rank == 0 and age_us < _JUST_NOW_US):
             likeliest = section if section.get("asset") == asset else {}
             marks[asset] = {
                 "incident": incident["id"],
@@ -113,6 +125,6 @@ def _faults(site: Site, incidents: list[Document], dead: set[str], now_us: int) 
                 "type": fault.get("type"),
                 "distance_km": fault.get("distance_km", likeliest.get("distance_km")),
                 "probability": likeliest.get("probability"),
-                "state": "standing" if standing else "isolated" if asset in dead else "past",
+                "state": "standing" if standing else "isolated" if isolated else "past",
             }
     return list(marks.values())

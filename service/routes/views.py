@@ -17,6 +17,7 @@ from service.dashboard.auditing import Audits
 from service.dashboard.condition import health_document, transformer_documents
 from service.dashboard.live_state import ring_document, state_document
 from service.monitor import Monitor
+from service.routes.parameters import errors
 
 _RECENT_INCIDENTS = 100
 _TEN_YEARS_S = 3653 * 86400
@@ -31,10 +32,15 @@ class _Kept:
         self._making = asyncio.Lock()
         self._incidents: list[Document] = []
         self._told, self._read_at = 0, -1
+        self.told_us: dict[str, int] = {}
         monitor.listeners.append(self._heard)
 
-    def _heard(self, kind: str, _: Document) -> None:
+    def _heard(self, kind: str, document: Document) -> None:
         self._told += kind in ("incident", "review")
+        if kind == "incident":
+            self.told_us[document["id"]] = wall_clock_us()
+            if len(self.told_us) > _RECENT_INCIDENTS:
+                del self.told_us[next(iter(self.told_us))]
 
     async def current(self) -> tuple[Engine, Atlas]:
         """The engine, and the atlas of that same site, though it be reloaded meanwhile."""
@@ -65,7 +71,7 @@ def routes(monitor: Monitor) -> APIRouter:
         _, atlas = await kept.current()
         return await asyncio.to_thread(atlas.document)
 
-    @router.get("/diagram")
+    @router.get("/diagram", responses=errors(404))
     async def single_line_diagram(station: str | None = None) -> Document:
         """The layout of one station, or of the whole site if it fits `one_page`."""
         _, atlas = await kept.current()
@@ -82,7 +88,7 @@ def routes(monitor: Monitor) -> APIRouter:
         incidents = await kept.incidents()
         return state_document(*await kept.current(), incidents, wall_clock_us())
 
-    @router.get("/rings/{name}")
+    @router.get("/rings/{name}", responses=errors(404))
     async def ring_main(name: str) -> Document:
         """Its cables in walking order, with switches and FPIs as they stand, and its latest incident."""
         incidents = await kept.incidents()
@@ -90,13 +96,13 @@ def routes(monitor: Monitor) -> APIRouter:
         rings = atlas.grouping.rings
         if name not in rings:
             raise HTTPException(404, f"the site has no ring main {name!r}{suggestion(name, rings)}")
-        return ring_document(engine, atlas, rings[name], incidents, wall_clock_us())
+        return ring_document(engine, atlas, rings[name], incidents, kept.told_us, wall_clock_us())
 
     @router.get("/transformers")
     async def transformers() -> Document:
         return {"transformers": transformer_documents(monitor.engine, list(monitor.engine.site.transformers))}
 
-    @router.get("/transformers/{name}")
+    @router.get("/transformers/{name}", responses=errors(404))
     async def transformer(name: str) -> Document:
         """Its nameplate and limits. `latest` is null once its sources have gone quiet."""
         units = monitor.engine.site.transformer
@@ -104,7 +110,7 @@ def routes(monitor: Monitor) -> APIRouter:
             raise HTTPException(404, f"the site has no transformer {name!r}{suggestion(name, units)}")
         return transformer_documents(monitor.engine, [units[name]])[0]
 
-    @router.get("/series/{asset}")
+    @router.get("/series/{asset}", responses=errors(404))
     def series(
         asset: str,
         last_s: Annotated[float, Query(ge=1, le=_TEN_YEARS_S)] = 3600,

@@ -4,6 +4,7 @@ import { path, post } from "./api.js";
 import { h } from "./dom.js";
 import { count, when, words } from "./format.js";
 import { ask, field, nameField, noteField, signature } from "./forms.js";
+import { headline } from "./incident_words.js";
 import { canOperate, live, poll } from "./live.js";
 import { assetLink, button, PRIORITIES, priorityMark, tag, toast } from "./widgets.js";
 
@@ -61,14 +62,17 @@ function controls(alarm, full) {
 export function alarmRow(alarm, full) {
   const advice = full && live.site.alarm_codes[alarm.code]?.action;
   const until = alarm.state === "shelved" ? ` until ${when(alarm.shelved_until)}` : "";
+  const state = tag(STATES[alarm.state] + until, alarm.state === "unacknowledged" && alarm.priority);
+  // Where room is short, the button says it.
+  const plain = alarm.state === "unacknowledged" && canOperate();
   return h("li", { class: ["alarm", alarm.priority, alarm.state], key: `${alarm.code} ${alarm.asset}` },
     priorityMark(alarm.priority),
     h("div", { class: "what" },
-      h("p", {}, h("strong", {}, words(alarm.code)), " ", assetLink(alarm.asset)),
+      h("p", {}, h("strong", {}, words(alarm.code)), " ", assetLink(alarm.asset), " ", !full && !plain && state),
       h("p", { class: "message", title: !full && alarm.message }, alarm.message),
-      advice && h("p", { class: "muted" }, advice)),
+      advice && h("p", { class: "muted" }, advice.replaceAll("`", ""))),
     h("div", { class: "state" },
-      tag(STATES[alarm.state] + until, alarm.state === "unacknowledged" && alarm.priority),
+      full && state,
       h("time", { class: "muted" }, when(alarm.raised), full && alarm.times_raised > 1 && ` · ${count(alarm.times_raised, "time")}`)),
     controls(alarm, full));
 }
@@ -91,7 +95,7 @@ export function alarmList(alarms, incidents, full) {
     const id = own[0].incident;
     if (!id) return alarmRow(own[0], full);
     const incident = incidents.find((other) => other.id === id);
-    const name = full && incident ? `Incident at ${when(incident.time)}: ${incident.summary}` : `Incident at ${when(incident?.time ?? own[0].raised)}`;
+    const name = full && incident ? `Incident at ${when(incident.time)}: ${incident.summary}` : `${incident ? headline(incident) : "Incident"} · ${when(incident?.time ?? own[0].raised)}`;
     return h("li", { class: "group", key: id },
       h("div", { class: "group-head" }, h("a", { href: path`#/incidents/${id}` }, name), acknowledgeAll(own)),
       h("ul", {}, own.map((alarm) => alarmRow(alarm, full))));

@@ -126,6 +126,7 @@ function changed() {
 
 addEventListener("hashchange", () => {
   open();
+  document.querySelector("#bar [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   main.focus({ preventScroll: true });
 });
 addEventListener("keydown", (event) => {

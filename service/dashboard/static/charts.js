@@ -28,12 +28,13 @@ export const plotly = () => script("static/plotly.min.js");
 export const periodOf = (view) => view.query.last_s ?? view.usualPeriod ?? USUAL_PERIOD;
 export const periodSwitcher = (view) => switcher("Period", "last_s", PERIODS, view, periodOf(view));
 
+const firstMs = ({ series }) => Math.min(...Object.values(series).map(({ time_ms }) => time_ms[0]));
+
 // With no period chosen, a store that was begun lately is shown over the shortest period that holds all of it.
 export async function seriesOf(view, load) {
   const found = await load(periodOf(view));
-  const first = Math.min(...Object.values(found.series).map(({ time_ms }) => time_ms[0]));
-  if (view.query.last_s || view.usualPeriod || first === Infinity) return found;
-  const ageS = (Date.parse(found.until) - first) / 1000;
+  if (view.query.last_s || view.usualPeriod || firstMs(found) === Infinity) return found;
+  const ageS = (Date.parse(found.until) - firstMs(found)) / 1000 + found.step_s;
   view.usualPeriod = PERIODS.find(([seconds]) => ageS <= seconds || seconds === USUAL_PERIOD)[0];
   return view.usualPeriod === USUAL_PERIOD ? found : load(view.usualPeriod);
 }
@@ -104,13 +105,13 @@ function traces(chart, trends) {
 }
 
 function layout(chart, trends) {
-  const axis = { gridcolor: colour("--line"), linecolor: colour("--line"), zerolinecolor: colour("--line-strong"), automargin: true };
+  const axis = { gridcolor: colour("--line"), linecolor: colour("--line"), zerolinecolor: colour("--line-strong"), automargin: true, exponentformat: "none" };
   const limits = chart.limits ?? [];
-  const [since, until] = [trends.since, trends.until].map(stamp);
+  const [since, until] = [firstMs(trends), trends.until].map(stamp);
   return {
     // Zooming lasts through live updates, until the period is changed.
-    uirevision: Math.round((Date.parse(trends.until) - Date.parse(trends.since)) / 1000),
-    margin: { l: 56, r: chart.rightUnit ? 56 : 16, t: 30, b: 36 },
+    uirevision: trends.last_s,
+    margin: { l: 56, r: chart.rightUnit ? 56 : 16, t: chart.lines.length > 1 ? 30 : 16, b: 36 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: colour("--muted"), family: getComputedStyle(document.body).fontFamily, size: 12 },

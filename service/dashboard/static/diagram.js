@@ -6,7 +6,7 @@ import { h, svg } from "./dom.js";
 import { chance, count, known, number, percent, unit, when, words } from "./format.js";
 import { live } from "./live.js";
 import { at, deviceState, deviceSymbol, endSymbol, faultSymbol, icon, lampSymbol, text, transformerSymbol } from "./symbols.js";
-import { PRIORITIES, priorityShape } from "./widgets.js";
+import { PRIORITIES, priorityShape, worstOf } from "./widgets.js";
 
 // As in engine/diagram/drawing.py.
 const DEVICE = 22;
@@ -50,7 +50,7 @@ export function diagram(layout, state, scale, find) {
   svg("g", { key: "alarms" }, drawAlarms(places)));
 }
 
-function drawBranch({ id, kind, points, symbol }, { state, places, supply }) {
+function drawBranch({ id, kind, points, symbol, to_ring }, { state, places, supply }) {
   const group = (...children) => svg("g", { class: supply(id), "data-id": id }, polyline(points), children);
   if (kind === "winding") return group();
   if (symbol) {
@@ -69,7 +69,9 @@ function drawBranch({ id, kind, points, symbol }, { state, places, supply }) {
   const room = Math.max(5, Math.floor((lengths([first, second])[0] + (under ? 44 : 0)) / 7));
   places.set(id, { centre: [x, y], mark: level ? [x + 4 * id.length + 16, y - 12] : [x - 16, y], under });
   return group(svg("title", {}, `${id}, ${unit(live.assets.get(id)?.length_km, "km", 1)}${supply(id) ? ", dead" : ""}`),
-    level ? text(x, y + (under ? 15 : -6), "middle label", fitted(id, room)) : text(x + 7, y + 4, "label", fitted(id, 11)));
+    // A fault's caption names its line, and a ring's box its cables.
+    to_ring || state.faults.some(({ asset }) => asset === id) ? null
+      : level ? text(x, y + (under ? 15 : -6), "middle label", fitted(id, room)) : text(x + 7, y + 4, "label", fitted(id, 11)));
 }
 
 function drawEnd({ id, kind, side, points, station, bus }, { places, supply }) {
@@ -78,6 +80,7 @@ function drawEnd({ id, kind, side, points, station, bus }, { places, supply }) {
   const drawn = [
     svg("g", { transform: `translate(${x} ${y}) scale(1 ${side})` }, endSymbol(kind, side)),
     text(x, labelY, `middle ${station ? "name onward" : "label"}`, fitted(bus ?? id, 12)),
+    station && text(x + 10, y + side * 8 + 4, "label", fitted(id, 10)),
   ];
   if (kind !== "load") places.set(id, { centre: [x, y + side * 12], mark: [x - 26, y + side * 12] });
   return svg("g", { class: supply(id), "data-id": id }, polyline(points),
@@ -103,7 +106,7 @@ function drawBay(bay, { state, places, supply, lit }) {
       Math.abs(p_mw) >= NO_FLOW_MW && svg("path", { class: "flow reading", d: `M-5 ${middle - 4 * outward}H5L0 ${middle + 5 * outward}Z` }),
       text(10, middle - 1, "reading", `${number(Math.abs(p_mw), digits)} MW`),
       // Both count in the arrow's direction.
-      text(10, middle + 11, "reading small", `${number(q_mvar * (Math.sign(p_mw) || 1), digits)} Mvar`),
+      text(10, middle + 11, "reading small", unit(q_mvar * (Math.sign(p_mw) || 1), "Mvar", digits)),
     ],
     flowing && !known(p_mw) && known(i1_a) && text(10, middle + 4, "reading", unit(i1_a, "A")),
     bay.fpis.some((fpi) => lit.has(fpi)) && at(compact ? 0 : -16, side * 41, {}, lampSymbol("lit")),
@@ -121,7 +124,7 @@ function drawBus({ id, kind, kv, x, y, width, fed_from_above }, { state, places,
   const ring = live.assets.get(id)?.ring;
   const beside = fed_from_above ? [9, "name"] : [0, "name middle"];
   const labels = kind === "rmu"
-    ? [text(beside[0], -7, beside[1], id), supply(id) && !fed_from_above && text(0, -22, "word abnormal middle", "DEAD")]
+    ? [text(beside[0], -7, beside[1], id), supply(id) && text(fed_from_above ? 12 : 0, -22, `word abnormal ${fed_from_above ? "" : "middle"}`, "DEAD")]
     : [text(-half - 10, -2, "name end large", id), text(-half - 10, 14, `end ${supply(id) ? "word abnormal" : known(pu) ? "reading" : "small"}`, voltage)];
   places.set(id, { centre: [x, y], mark: kind === "rmu" ? [x - half, y - 14] : [x - half - 20, y - 28] });
   return at(x, y, { class: supply(id), "data-id": id },
@@ -152,12 +155,12 @@ function drawFault(fault, layout, places) {
   const line = layout.branches.find(({ id, kind }) => id === fault.asset && kind === "line");
   const share = known(fault.distance_km) ? fault.distance_km / live.assets.get(fault.asset).length_km : 0.5;
   const [x, y] = line ? along(line.points, Math.min(1, Math.max(0, share))) : place.centre;
-  const unsure = fault.probability < 0.9;
-  const caption = [fault.type, unsure && `${chance(fault.probability)} likely`, when(fault.time)].filter(Boolean).join(" · ");
-  const label = `${{ standing: "Standing fault", isolated: "Fault", past: "Cleared fault" }[fault.state]} on ${fault.asset}: ${caption}`;
+  const unsure = known(fault.probability) && fault.probability < 0.9;
+  const caption = [[fault.type, fault.asset].filter(Boolean).join(" on "), unsure && `${chance(fault.probability)} likely`, when(fault.time)].filter(Boolean).join(" · ");
+  const label = `${{ standing: "Standing fault", isolated: "Fault", past: "Cleared fault" }[fault.state]}: ${caption}`;
   return at(x, y, { key: fault.asset, "data-fault": fault.asset }, link(path`#/incidents/${fault.incident}`, label,
     faultSymbol(fault.state),
-    line && text(0, place.under ? 30 : -20, `middle word caption ${fault.state}`, caption)));
+    line && text(0, place.under ? 28 : -19, `middle word caption ${fault.state}`, caption)));
 }
 
 function drawAlarms(places) {
@@ -167,9 +170,8 @@ function drawAlarms(places) {
     if (place) byPlace.set(place, [...(byPlace.get(place) ?? []), alarm]);
   }
   return [...byPlace].map(([{ mark }, alarms]) => {
-    const worst = PRIORITIES.find((priority) => alarms.some((alarm) => alarm.priority === priority));
     const label = alarms.map(({ code, asset }) => `${words(code)} on ${asset}`).join("; ");
-    return at(...mark, { key: mark.join(), class: !alarms.some(waits) && "acknowledged" }, link("#/alarms", label, priorityShape(worst)));
+    return at(...mark, { key: mark.join(), class: !alarms.some(waits) && "acknowledged" }, link("#/alarms", label, priorityShape(worstOf(alarms))));
   });
 }
 

@@ -63,7 +63,7 @@ export async function poll() {
     }
   }
   polling = false;
-  timer = setTimeout(poll, again ? GATHER_MS : POLL_MS);
+  timer = setTimeout(poll, again ? 3 * GATHER_MS : POLL_MS);
   again = false;
 }
 

@@ -6,7 +6,7 @@ import { ago, clock, clockSetting, dateAndClock, zone } from "./format.js";
 import { field, form } from "./forms.js";
 import { live, poll, serviceNow } from "./live.js";
 import { searchBox } from "./search.js";
-import { button, PRIORITIES, priorityMark, toast } from "./widgets.js";
+import { button, priorityMark, toast, worstOf } from "./widgets.js";
 
 const SECTIONS = [
   ["", "Overview"], ["alarms", "Alarms"], ["incidents", "Incidents"], ["rings", "Ring mains"],
@@ -36,7 +36,7 @@ export function drawShell(section) {
 
 function navigation(section) {
   const waiting = live.link === "live" ? unacknowledged() : [];
-  const worst = PRIORITIES.find((priority) => waiting.some((alarm) => alarm.priority === priority));
+  const worst = worstOf(waiting);
   const badge = worst && h("span", { class: "badge", title: "Unacknowledged" }, priorityMark(worst), waiting.length);
   return h("nav", { "aria-label": "Pages" }, SECTIONS.map(([name, title]) =>
     h("a", { href: `#/${name}`, "aria-current": name === section && "page" }, title, name === "alarms" && badge)));

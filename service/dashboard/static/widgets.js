@@ -2,7 +2,7 @@
 
 import { path, query } from "./api.js";
 import { h, svg } from "./dom.js";
-import { count, number, sentence, words } from "./format.js";
+import { count, number, sentence } from "./format.js";
 import { live } from "./live.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
@@ -19,13 +19,14 @@ export const priorityMark = (priority) =>
   svg("svg", { class: "priority", viewBox: "-11 -11 22 22", role: "img", "aria-label": `${priority} priority` },
     priorityShape(priority));
 
+export const worstOf = (alarms) => PRIORITIES.find((priority) => alarms.some((alarm) => alarm.priority === priority));
+
 export const tag = (text, level) => h("span", { class: ["tag", level] }, text);
 export const empty = (text) => h("p", { class: "empty" }, text);
 export const button = (text, onclick, attributes) => h("button", { type: "button", onclick, ...attributes }, text);
 
 export const verdictLevel = (verdict) =>
   ACCUSATIONS.includes(verdict) ? "high" : { beyond_capability: "medium", undetermined: "low" }[verdict];
-export const verdictTag = (verdict) => tag(words(verdict), verdictLevel(verdict));
 
 export const heading = (title, about, ...tools) =>
   h("div", { class: "heading", key: "heading" },

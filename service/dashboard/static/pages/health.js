@@ -72,5 +72,5 @@ export function healthPage(view) {
     ];
   }
 
-  return { title: "Data health", load: () => get("data-health"), render };
+  return { title: "Data health", everyMs: 3000, load: () => get("data-health"), render };
 }

@@ -6,9 +6,9 @@ import { plotly, script } from "../charts.js";
 import { h } from "../dom.js";
 import { dateAndClock, words, zone } from "../format.js";
 import { ask, field, nameField, noteField, signature } from "../forms.js";
+import { headline, incidentList } from "../incident_words.js";
 import { canOperate, live } from "../live.js";
 import { ACCUSATIONS, button, diagramAddress, empty, heading, panel, toast } from "../widgets.js";
-import { headline } from "./incidents.js";
 
 const VERDICTS = ["correct", ...ACCUSATIONS, "beyond_capability", "undetermined"];
 // Offered as the cause is typed. An engineer's own words are taken too.
@@ -24,13 +24,15 @@ export function incidentPage(view) {
   let uploads = 0;
 
   async function load() {
-    const [incident, { alarms }] = await Promise.all([get(address), get("alarms", { incident: view.id, state: Object.keys(STATES) })]);
+    const [incident, { alarms }, { incidents }] = await Promise.all([
+      get(address), get("alarms", { incident: view.id, state: Object.keys(STATES) }), get("incidents", { limit: 8 }),
+    ]);
     const version = JSON.stringify([incident, uploads, canOperate()]);
     if (body?.version !== version) body = { version, ...(await get(`${address}/view`)) };
-    return { incident, alarms };
+    return { incident, alarms, incidents };
   }
 
-  function render({ incident, alarms }) {
+  function render({ incident, alarms, incidents }) {
     const faulted = incident.fault?.asset ?? incident.fault?.seen_at ?? incident.operations[0]?.relay;
     const ring = incident.ring && live.assets.get(incident.sections[0].asset)?.ring;
     const link = (text, href, more) => h("a", { class: "button", href, key: text, ...more }, text);
@@ -45,7 +47,8 @@ export function incidentPage(view) {
         h("aside", {},
           panel({ title: "Alarms of this incident", tools: acknowledgeAll(alarms) },
             alarms.length ? h("ul", { class: "alarms brief" }, inOrder(alarms).map((alarm) => alarmRow(alarm, false)))
-              : empty("None. An alarm that was raised again belongs to its later incident.")))),
+              : empty("None. An alarm that is raised again moves to the later incident.")),
+          panel({ title: "Latest incidents", tools: h("a", { href: "#/incidents" }, "All") }, incidentList(incidents, view.id)))),
     ];
   }
 

@@ -2,8 +2,9 @@
 
 import { get, path } from "../api.js";
 import { h } from "../dom.js";
-import { chance, dateAndClock, known, unit, words } from "../format.js";
-import { ACCUSATIONS, button, choice, heading, panel, table, tag, verdictLevel } from "../widgets.js";
+import { dateAndClock, duration } from "../format.js";
+import { headline, verdictTags } from "../incident_words.js";
+import { ACCUSATIONS, button, choice, heading, panel, table, tag } from "../widgets.js";
 
 const PAGE = 50;
 const SHOWN = {
@@ -14,28 +15,6 @@ const SHOWN = {
   blind: ["Beyond capability", { verdict: "beyond_capability" }],
   undetermined: ["Undetermined", { verdict: "undetermined" }],
 };
-
-export function headline({ fault, sections, ring }) {
-  if (ring?.no_trip) return "FPIs lit with no trip";
-  const kind = fault?.type ? `${fault.type} fault` : "Fault";
-  if (fault?.asset) return `${kind} on ${fault.asset}${known(fault.distance_km) ? ` at ${unit(fault.distance_km, "km", 1)}` : ""}`;
-  if (sections.length) return `${kind}, likeliest on ${sections[0].asset} (${chance(sections[0].probability)})`;
-  return fault ? `${kind}${fault.seen_at ? ` seen at ${fault.seen_at}` : ""}` : "Trip with no measured fault";
-}
-
-// As reviewed, where there is a review.
-export function verdictTags({ operations, breakers, status }) {
-  const standing = operations.map(({ relay, verdict, review }) => ({ relay, verdict: review?.verdict ?? verdict }));
-  const correct = standing.filter(({ verdict }) => verdict === "correct").length;
-  return [
-    standing.filter(({ verdict }) => verdict !== "correct").map(({ relay, verdict }) => tag(`${words(verdict)}: ${relay}`, verdictLevel(verdict))),
-    breakers.filter(({ result }) => ["failed", "slow"].includes(result))
-      .map(({ breaker, result }) => tag(`Breaker ${result}: ${breaker}`, result === "failed" ? "high" : "medium")),
-    correct > 0 && tag(`${correct} correct`),
-    !operations.length && tag("No relay operated"),
-    status === "provisional" && tag("Provisional"),
-  ];
-}
 
 function reviewed({ operations }) {
   const done = operations.filter(({ review }) => review).length;
@@ -54,7 +33,7 @@ export function incidentsPage(view) {
         incident.id,
         h("time", { class: "fixed" }, dateAndClock(incident.time)),
         [h("a", { href: path`#/incidents/${incident.id}` }, h("strong", {}, headline(incident))), h("p", { class: "muted" }, incident.summary)],
-        unit(incident.fault?.clearing_ms, "ms"),
+        duration(incident.fault?.clearing_ms / 1000 || null),
         h("span", { class: "tags" }, verdictTags(incident)),
         reviewed(incident),
       ]), view.query.show ? "No incident matches." : "No incidents yet. One appears here within seconds of a fault or a trip."),

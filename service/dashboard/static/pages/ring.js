@@ -1,10 +1,11 @@
 // One ring main, cable by cable as a crew would walk it. It is made to be used on a phone.
 
+import { alarmList, inOrder, inView } from "../alarm_list.js";
 import { get, path, post } from "../api.js";
 import { h } from "../dom.js";
 import { ago, chance, count, known, percent, sentence, unit, when } from "../format.js";
 import { ask, field, radios } from "../forms.js";
-import { canOperate, serviceNow } from "../live.js";
+import { canOperate, live, serviceNow } from "../live.js";
 import { deviceState, deviceSymbol, faultSymbol, icon, lampSymbol } from "../symbols.js";
 import { bar, button, heading, panel, tag, toast } from "../widgets.js";
 
@@ -24,6 +25,7 @@ export function ringPage(view) {
     const open = ends.filter((end) => end.device && deviceState(end.position, end.normally_open).shown === "open");
     const dead = new Set(ends.filter((end) => end.dead && ring.rmus.includes(end.bus)).map(({ bus }) => bus));
     const hint = incident?.ring && incident;
+    const alarms = inOrder(live.alarms.filter((alarm) => inView(alarm) && live.assets.get(alarm.asset)?.ring === ring.id));
     return [
       heading(`Ring main ${ring.name}`, [
         "From ", h("a", { href: path`#/stations/${ring.station}` }, ring.station), ` · ${count(ring.rmus.length, "RMU")} · ${unit(ring.length_km, "km", 1)}`,
@@ -31,8 +33,9 @@ export function ringPage(view) {
       tag(dead.size ? `${count(dead.size, "RMU")} without supply` : "All RMUs have supply", dead.size > 0 && "medium"),
       tag(open.length ? `Open at ${open.map(({ device }) => device).join(", ")}` : "No open point")),
       h("div", { class: "ring", key: "ring" },
-        h("div", { class: "advice" }, hint ? [finding(hint, earlier, view), !earlier && restoration(hint.ring.restoration, dead)] : calm(ring.incident)),
-        panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint)))),
+        h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead, ends)] : calm(ring.incident)),
+        panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint))),
+        alarms.length > 0 && panel({ title: "Alarms on this ring" }, alarmList(alarms, [ring.incident].filter(Boolean), false))),
     ];
   }
 
@@ -44,24 +47,26 @@ const calm = (last) =>
     h("p", {}, "After a trip, this page shows the likeliest cable, the FPIs not to trust, and the switching that restores supply."),
     last && h("p", {}, "The last incident here was ", h("a", { href: path`#/incidents/${last.id}` }, ago(last.time)), ".")));
 
-function finding({ id, time, ring, sections }, earlier, view) {
+function finding({ id, time, ring, sections }, earlier, frozen, view) {
   return panel({ title: `${ring.no_trip ? "FPIs lit" : "Fault"} at ${when(time)}`, key: "finding", tools: h("a", { href: path`#/incidents/${id}` }, "Incident") },
     h("div", { class: "text" },
       earlier && h("p", { class: "notice" }, "This is an earlier fault. Switches and supply are shown as they are now. ",
         h("a", { href: path`#/rings/${view.id}` }, "Show the present")),
+      !earlier && frozen && h("p", { class: "notice medium" }, "This hint no longer follows readings or switching: it is over 4 hours old, or the service has restarted since."),
       h("p", { class: "hint", role: "status" }, ring.summary),
       ring.next_visit && h("p", { class: "notice low" }, h("strong", {}, "Next: "), ring.next_visit.text),
       h("ul", { class: "shares" }, sections.map(({ asset, from, to, probability }, rank) =>
-        h("li", { key: asset }, h("span", {}, h("strong", {}, asset), ` ${from} – ${to}`), bar(probability, rank ? "medium" : "high"), h("strong", {}, chance(probability))))),
+        h("li", { key: asset }, h("span", {}, h("strong", {}, asset), asset !== `${from}-${to}` && ` ${from} – ${to}`), bar(probability, rank ? "medium" : "high"), h("strong", {}, chance(probability))))),
       ring.provisional && h("p", { class: "muted" }, "Provisional: FPIs' reports may still be on their way."),
       ring.notes.map((note) => h("p", { class: "muted" }, note))));
 }
 
-function restoration({ steps, left_off, cautions, risk }, dead) {
+function restoration({ steps, left_off, cautions, risk }, dead, ends) {
+  const done = ({ device, action }) => ends.some((end) => end.device === device && end.position === (action === "open" ? "open" : "closed"));
   const nothing = dead.size ? "No more supply can be restored by switching yet." : "Every RMU has supply. There is nothing to switch.";
   return panel({ title: "Restoration" }, h("div", { class: "text" },
     steps.length ? h("ol", { class: "steps" }, steps.map((step) =>
-      h("li", { key: `${step.action} ${step.device}` }, h("span", {}, step.text), tag(step.remote ? "Remote" : "By hand")))) : h("p", {}, nothing),
+      h("li", { key: `${step.action} ${step.device}` }, h("span", {}, step.text), done(step) ? tag("Done", "strong") : tag(step.remote ? "Remote" : "By hand")))) : h("p", {}, nothing),
     left_off.length > 0 && h("p", {}, h("strong", {}, "Left without supply: "), left_off.join(", ")),
     cautions.map((caution) => h("p", { class: "notice medium" }, h("strong", {}, "Caution: "), caution)),
     steps.length > 0 && h("p", { class: "muted" }, `Advice only: Tripwatch switches nothing. The chance that the fault is on none of these cables is ${risk < 0.001 ? "under 0.1%" : percent(risk, 1)}.`)));
@@ -70,7 +75,7 @@ function restoration({ steps, left_off, cautions, risk }, dead) {
 function walk(ring, hint) {
   const sections = new Map([...(hint?.sections ?? []), ...(hint?.ring.unlikely_sections ?? [])].map((section) => [section.asset, section]));
   const row = (kind, key, depth, dead, mark, ...content) =>
-    h("li", { class: ["stop", kind, dead && "dead"], key: `${kind} ${key}`, style: `--depth: ${Math.min(depth, DEEPEST)}`, "data-id": key },
+    h("li", { class: ["stop", kind, dead && "dead", depth > 0 && "spur"], key: `${kind} ${key}`, style: `--depth: ${Math.min(depth, DEEPEST)}`, "data-id": key },
       h("span", { class: "rail" }, mark), h("div", { class: "about" }, content));
   const busRow = (end, depth, key, note) =>
     row(ring.rmus.includes(end.bus) ? "rmu" : "station", key, depth, end.dead, h("span", { class: "busbar" }),
@@ -90,9 +95,9 @@ function walk(ring, hint) {
     return [
       !before && busRow(near, depth, near.bus),
       before && (before.far.bus !== near.bus || before.depth !== depth)
-        && row("turn", cable.id, depth, cable.dead, null, h("span", { class: "muted" }, `${depth > before.depth || depth ? "Spur from" : "On from"} ${near.bus}`)),
+        && row("turn", cable.id, depth, cable.dead, null, h("span", { class: "muted" }, `${depth > before.depth || (depth && depth === before.depth) ? "Spur from" : "On from"} ${near.bus}`)),
       endRows(near, cable),
-      row(`cable ${level || ""}`, cable.id, depth, cable.dead, rank === 0 && icon(faultSymbol(cable.dead ? "isolated" : "past")),
+      row(`cable ${level || ""}`, cable.id, depth, cable.dead, rank === 0 && section.probability > 0.5 && icon(faultSymbol(cable.dead ? "isolated" : "past")),
         h("span", {}, h(level ? "strong" : "span", {}, cable.id), h("span", { class: "muted" }, ` ${unit(cable.length_km, "km", 2)}`)),
         cable.dead && h("span", { class: "word" }, "DEAD"),
         section && h("span", { class: "share" }, bar(section.probability, level), h(level ? "strong" : "span", {}, chance(section.probability))),
@@ -114,15 +119,16 @@ function deviceRow(end, row) {
 function fpiRow(fpi, bus, hint, row) {
   const judged = hint?.ring.fpis.find((one) => one.fpi === fpi.id);
   const state = judged?.state ?? fpi.state;
-  const suspect = hint?.suspect_fpis.includes(fpi.id);
+  const worn = live.alarms.some(({ code, asset, active }) => code === "fpi_maintenance" && asset === fpi.id && active);
+  const suspect = worn || hint?.suspect_fpis.includes(fpi.id);
   const moved = judged && fpi.state !== "unknown" && fpi.state !== state && state !== "stale";
   return row(icon(lampSymbol(state)),
-    h("strong", {}, fpi.id), tag(LAMPS[state], ["lit", "stale"].includes(state) && "medium"), suspect && tag("Suspect", "high"),
+    h("strong", {}, fpi.id), tag(moved ? `${LAMPS[state]} in the fault` : LAMPS[state], ["lit", "stale"].includes(state) && "medium"), suspect && tag("Suspect", "high"),
     moved && h("span", { class: "muted" }, `now ${fpi.state}`),
     canOperate() && h("span", { class: "tools" },
       suspect && button("Mended", () => mended(fpi.id), { key: "mended", "aria-label": `${fpi.id} is mended` }),
       button("Reading", () => reading(fpi.id, bus), { key: "reading", "aria-label": `Enter a reading of ${fpi.id}` })),
-    judged && (suspect || state === "unknown") && h("span", { class: "whole muted" }, `It ${judged.reason}.`));
+    judged && (suspect || (state === "unknown" && !judged.reason.startsWith("has not"))) && h("span", { class: "whole muted" }, `It ${judged.reason}.`));
 }
 
 function reading(fpi, bus) {

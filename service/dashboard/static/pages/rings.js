@@ -3,8 +3,8 @@
 import { get, path } from "../api.js";
 import { count, unit } from "../format.js";
 import { live } from "../live.js";
+import { tiles } from "../tiles.js";
 import { empty, filterBox, heading, panel } from "../widgets.js";
-import { tiles } from "./overview.js";
 
 export function ringsPage(view) {
   function load() {

@@ -22,6 +22,7 @@ const ageing = (rate) => (known(rate) ? `${rate < 0.01 ? "<0.01" : number(rate, 
 export function transformersPage(view) {
   function row(one) {
     const now = one.latest ?? {};
+    const alarms = alarmsOf(one.id).filter(({ active }) => active);
     const gauge = (name) => {
       const value = now[`measured_${name}_c`];
       if (known(now[`implausible_${name}_c`])) return tag("Faulty", "medium");
@@ -33,7 +34,7 @@ export function transformersPage(view) {
       one.latest ? h("span", { class: "share" }, bar(now.load_pu ?? 0, now.load_pu > 1 && "medium"), percent(now.load_pu)) : tag("No data"),
       gauge("oti"), gauge("wti"), degrees(now.hot_spot_c), ageing(now.ageing_rate_pu),
       unit((now.load_limit_2h_pu - now.load_pu) * one.mva || null, "MVA", 1), number(now.tap),
-      alarmsOf(one.id).filter(({ active }) => active).map((alarm) => h("p", { class: "badge" }, priorityMark(alarm.priority), words(alarm.code))),
+      alarms.length ? alarms.map((alarm) => h("p", { class: "badge" }, priorityMark(alarm.priority), words(alarm.code))) : h("span", { class: "muted" }, "None"),
     ];
   }
 
@@ -129,7 +130,7 @@ function headroom({ latest, limits, mva }) {
   const reached = (what, minutes) => known(minutes) && h("p", { class: "notice medium" },
     minutes > 0 ? `At this load, ${what} temperature is reached in ${duration(minutes * 60)}.` : `It is at ${what} temperature now.`);
   return panel({ title: "Headroom" },
-    table(["It can carry", ">Load", ">Spare"], rows, limits ? "The load is not known." : "Give this transformer `thermal` data in the site file for a model, ageing and headroom."),
+    table(["It can carry", ">Load", ">Spare"], rows, limits ? "The load is not known." : "Give this transformer thermal data in the site file for a model, ageing and headroom."),
     rows.length > 0 && h("div", { class: "text" },
       reached("an alarm", now.time_to_alarm_min) || h("p", { class: "muted" }, "At this load, no alarm temperature is reached within a day."),
       reached("a trip", now.time_to_trip_min)));
