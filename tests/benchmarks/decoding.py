@@ -36,7 +36,7 @@ def binary(**form):
 
 
 def main():
-    terminals, streams = [{"id": name, "bus": "B"} for name in TERMINALS], [{"stream": s} for s in pdcs(TERMINALS)]
+    terminals, streams = [{"id": name, "bus": "B"} for name in TERMINALS], [{"stream": s} for s in pdcs(TERMINALS, 1)]
     site = Site(version=1, frequency_hz=50, buses=[{"id": "B", "kv": 11}], terminals=terminals, pmus=streams)
     items = [phasors(n / 50, balanced(E_11, 12.3), balanced(123.4, -20), frequency_hz=50.01) for n in range(FRAMES)]
     items = json.loads(json.dumps(items), parse_float=lambda text: round(float(text), 3))
@@ -53,6 +53,7 @@ def main():
         "JSON arrays with other keys": ([], text([[item | {"seq": 1} for item in items]])),
         "C37.118, float polar": binary(),
         "C37.118, integer rectangular": binary(floating=False, polar=False, float_frequency=False),
+        "C37.118, one PMU a stream": binary(per_stream=1),
     }.items():
         decoder = Decoder(site)
         assert len(decoder.decode(first + messages).frames) == count

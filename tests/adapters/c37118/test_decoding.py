@@ -146,6 +146,11 @@ def test_absent_values_take_their_whole_set_with_them(polar, floating):
     assert causes(inputs) == [("non_finite", 1)]
 
 
+def test_cfg_3_has_room_for_1100_stations():
+    pdc = Pdc([*(Station(f"Other {n}", n) for n in range(1099)), Station("T1-LV", 1099)])
+    assert decode(pdc.configuration(3), *steady(pdc, 1)).frames.phasors[0, :6] == pytest.approx(SIX)
+
+
 def test_a_magnitude_of_0x8000_is_a_value():
     pdc = Pdc([Station("T1-LV", floating=False, volts_per_bit=1, amps_per_bit=1)])
     assert decode(pdc.configuration(), *steady(pdc, 1, values=[0x8000])).frames.v[0] == pytest.approx([0x8000] * 3)
