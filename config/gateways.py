@@ -35,13 +35,14 @@ def spelled(signal: str) -> str:
     return re.sub(r"(?i)\.(op|str)$", lambda ending: ending[0].title(), known)
 
 
-def misfit(kind: str | None, device: str, signal: str) -> str | None:
+def misfit(kind: str | None, device: str, signal: str, hinted: bool = True) -> str | None:
     """Why this device cannot have this signal, or None if it can."""
     if kind not in _KINDS:
         return f"the site has no {', '.join(_KINDS[:-1])} or relay {device!r}"
     if kind == "relay" or signal in _SIGNALS[kind]:
         return None
-    return f"{device} is a {kind}, which has no signal {signal!r}{suggestion(signal, _SIGNALS[kind])}"
+    hint = suggestion(signal, _SIGNALS[kind]) if hinted else ""
+    return f"{device} is a {kind}, which has no signal {signal!r}{hint}"
 
 
 def _topic_filter(text: str) -> str:

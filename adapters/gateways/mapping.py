@@ -81,7 +81,8 @@ class Mapping:
         targets = []
         for device, signal, row in wanted:
             target = Target(device, self._site.kind.get(device, ""), signal, row)
-            if why := misfit(target.kind, device, signal):
+            # A hint is slow to find, and only the first is shown.
+            if why := misfit(target.kind, device, signal, hinted="unknown_device" not in notes):
                 notes.add("unknown_device", f"{tag}: {why}")
             elif target.key not in self.tag_of and len(self.tag_of) >= MAX_TAGS:
                 notes.add("oversized", f"{tag}: the gateway already feeds the limit of {MAX_TAGS} signals")

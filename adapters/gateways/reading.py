@@ -39,6 +39,9 @@ class Notes:
         self._details: dict[str, str] = {}
         self._counts: dict[str, int] = {}
 
+    def __contains__(self, reason: str) -> bool:
+        return reason in self._details
+
     def add(self, reason: str, detail: str) -> None:
         self._details.setdefault(reason, detail[:400])
         self._counts[reason] = self._counts.get(reason, 0) + 1

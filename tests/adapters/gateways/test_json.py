@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from adapters.feeds import Feeds
 from adapters.gateways.topics import disjoint, overlap
-from adapters.site_file.reader import SiteError, parse_site
+from adapters.site_file.reader import SiteError, parse_site, read_site
 from config.errors import UserError
 from config.gateways import gateway_mistakes
 from tests.support.build import stamp, us
@@ -189,3 +189,11 @@ def test_every_wanted_topic_is_subscribed_to_once(filters):
         wanted = [topic_matches_sub(one, topic) for one in filters]
         assert wanted == [overlap(one, topic) for one in filters]
         assert any(wanted) <= sum(topic_matches_sub(one, topic) for one in disjoint(filters)) <= 1
+
+
+def test_tags_may_come_from_a_spreadsheet(tmp_path):
+    (tmp_path / "points.csv").write_text("Tag;Device;Signal;Scale\nt1/slow/OilTemp;T1;OTI_C;0,1\n", "utf-16")
+    gateway = "\ngateways:\n  - {id: G, format: neuron, topic: '/neuron/#', tags: points.csv}\n"
+    (tmp_path / "site.yaml").write_text(EXAMPLE.partition("\ngateways:")[0] + gateway)
+    rig = Rig(read_site(tmp_path / "site.yaml")).send(neuron("t1", "slow", 0, values={"OilTemp": 715}))
+    assert [measurement.values for measurement in rig.measurements] == [{"oti_c": 71.5}]
