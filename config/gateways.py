@@ -39,7 +39,10 @@ def misfit(kind: str | None, device: str, signal: str, hinted: bool = True) -> s
     """Why this device cannot have this signal, or None if it can."""
     if kind not in _KINDS:
         return f"the site has no {', '.join(_KINDS[:-1])} or relay {device!r}"
-    if kind == "relay" or signal in _SIGNALS[kind]:
+    if kind == "relay":
+        sound = signal.isprintable() and signal == signal.strip()
+        return None if sound else f"the signal {signal!r} has a space at one end, or a character that does not print"
+    if signal in _SIGNALS[kind]:
         return None
     hint = suggestion(signal, _SIGNALS[kind]) if hinted else ""
     return f"{device} is a {kind}, which has no signal {signal!r}{hint}"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from adapters.gateways.reading import Notes
 from adapters.payloads.signals import Value, checked_value
+from config.errors import UserError
 from config.gateways import MAX_TAG_LENGTH, PHASORS, WILDCARD, Conversion, Gateway, Pattern, Tag, misfit, spelled
 from config.site import Site
 
@@ -47,6 +48,8 @@ class Mapping:
         self._rows: dict[str, list[Tag]] = defaultdict(list)
         self._patterns: dict[str, list[Pattern]] = defaultdict(list)
         for row in gateway.tags:
+            if why := misfit(site.kind[row.device], row.device, row.signal):
+                raise UserError(f"gateway {gateway.id}, tag {row.tag}: {why}")
             self._rows[row.tag].append(row)
         for pattern in gateway.patterns:
             self._patterns[pattern.tag].append(pattern)

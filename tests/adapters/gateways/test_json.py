@@ -160,6 +160,8 @@ def test_what_cannot_be_used_says_why(tags, reason, words):
         ("signal: tap", "signal: oti_c", "2 tags feed oti_c of T1"),
         ("format: json", "format: neuron", "'fields' goes with"),
         ("rtu/+/report", "grid/+/report", "overlaps Tripwatch's own"),
+        ("signal: tap", "signal: tapp", "did you mean 'tap'"),
+        ("signal: PTOC1.Op", 'signal: "PTOC1.Op "', "a space at one end"),
         ("id: rtus", "id: edge", "same id"),
         ("voltage_from: Incomer", "voltage_from: F1", "voltages of its own"),
     ],
