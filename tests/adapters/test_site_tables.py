@@ -111,6 +111,17 @@ def test_a_tag_whose_device_lacks_its_signal_is_named(site):
     assert found.startswith("t.csv, row 2, column C: gateway G, tag number 1: signal: CB1 is a breaker")
 
 
+def test_a_ring_has_one_row_for_each_rmu(site):
+    cables = BUSES + "cable_types: [{id: C, z1_ohm_per_km: [1, 1], z0_ohm_per_km: [2, 2]}]\n"
+    table = "id,from.bus,to.bus,to.length_km,cable,open_at,rmu,rmus.length_km,rmus.remote\nR,A,B,3,C,M2,M1,1,yes\n"
+    table += ",,,,,,M2,2,\n"
+    ring = "id: R, from: {bus: A}, to: {bus: B, length_km: 3}, cable: C, open_at: M2"
+    rmus = "{id: M1, length_km: 1, remote: true}, {id: M2, length_km: 2}"
+    assert site(cables + "rings: t.csv", table) == site(cables + f"rings: [{{{ring}, rmus: [{rmus}]}}]")
+    (found,) = problems(site, cables + "rings: t.csv", table.replace("M2,2", "M2,-2"))
+    assert found.startswith("t.csv, row 3, column H: ring R, rmu M2: length_km: should be greater than 0")
+
+
 def test_a_table_of_rows_without_ids_groups_them_by_their_own_cells(site):
     table = "stream,terminal,voltages,channel,device\ns,T,[],1,CB1\ns,T,[],2,CB2\ns2,U,VA;VB;VC,,\n"
     first, second = site(BAYS + "pmus: t.csv", table).pmus

@@ -37,9 +37,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for form in ("yaml", "csv", "xlsx"):
             _, small_s, large_s = (cpu_s(write_site(Path(scratch), count, form)) for count in (80, 1000, 10_000))
-            print(
-                f"{form}: {small_s:.2f} s for 1,000 terminals, {large_s:.2f} s for 10,000: {large_s / small_s:.1f} times"
-            )
+            print(f"{form}: 1,000 terminals {small_s:.2f} s, 10,000 {large_s:.2f} s: {large_s / small_s:.1f} times")
 
 
 if __name__ == "__main__":

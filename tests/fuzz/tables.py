@@ -76,7 +76,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         targets = [
-            *map(table, ("lines", "transformers", "relays", "rings")),
+            *map(table, ("lines", "transformers", "relays", "fpis")),
             sheet(),
             (lambda data: read_site(written("s.yaml", data)), STARTER.encode()),
             (lambda data: export(data, MAPPING), WIDE),
