@@ -1,5 +1,6 @@
 """Matches the site's `pmus` rows with the stations and channels that a configuration declares."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -52,7 +53,7 @@ class Mapping:
         self._named: dict[str, list[Station]] = defaultdict(list)
         self._coded: dict[str, list[Station]] = defaultdict(list)
         for station in self._stations:
-            self._named[station.name.casefold()].append(station)
+            self._named[_folded(station.name)].append(station)
             self._coded[str(station.idcode)].append(station)
         placed = self._placed(rows)
         terminals: dict[int, set[str]] = defaultdict(set)
@@ -76,7 +77,7 @@ class Mapping:
                 self.problems.append(f"no station is named after a terminal; {self._all_stations()}")
         placed = []
         for row, label in wanted:
-            found = self._stations if label is None else self._named.get(label.casefold()) or self._coded[label]
+            found = self._stations if label is None else self._named.get(_folded(label)) or self._coded[label]
             if len(found) == 1:
                 placed.append((row, found[0]))
             else:
@@ -157,7 +158,7 @@ def _recognised(station: Station, key: str, shared: bool) -> tuple[int, ...]:
 
 
 def _position(label: str, names: Sequence[str], what: str) -> int:
-    found = [n for n, name in enumerate(names) if name.casefold() == label.casefold()]
+    found = [n for n, name in enumerate(names) if _folded(name) == _folded(label)]
     if len(found) == 1:
         return found[0]
     if found:
@@ -169,3 +170,7 @@ def _position(label: str, names: Sequence[str], what: str) -> int:
 
 def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_LISTED]) + (" and more" if len(names) > _LISTED else "")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()

@@ -219,3 +219,8 @@ def test_a_bit_in_bad_data_is_no_event_and_a_change_after_a_gap_is_not_timed():
     frames = steady(WIRED, 5, bits=[[1], [0], [1], [0], [0]], stat=[[0], [2 << 14], [0], [3 << 14], [0]])
     inputs = decode(WIRED.configuration(), *frames, rows=[CONTACTS])
     assert [row for row in said(inputs) if not row[3]] == [("Pos", "closed", us(0.08), False, "clock")]
+
+
+def test_a_name_matches_however_its_accents_are_typed():
+    pdc = Pdc([Station("S\u00fcd")])
+    assert len(decode(pdc.configuration(), *steady(pdc, 1), rows=["terminal: T1-LV, station: SU\u0308D"]).frames) == 1
