@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 REASONS = (
     *("malformed", "non_finite", "oversized", "unknown_device", "unknown_topic", "implausible_time"),
     *("flagged_test", "flagged_invalid", "repeated", "late", "queue_full", "overrun", "chatter"),
+    *("no_configuration", "unmapped"),
 )
 _KEPT = 200
 _LOGGED_PER_MINUTE = 3

@@ -1,5 +1,6 @@
 """Posts JSON to another server."""
 
+import logging
 import ssl
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import httpx
 
 from adapters.outbox import Undelivered
 from config.settings import SettingsError
+
+# It logs each request's URL.
+logging.getLogger("httpx").setLevel(logging.WARNING)
 
 _TIMEOUT_S = 10
 

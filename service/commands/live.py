@@ -47,15 +47,17 @@ def record(
     prefix: Prefix = None,
     duration_s: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many messages.")] = None,
+    site: Annotated[Path | None, typer.Option(help="Also record this site's gateways' topics.")] = None,
 ) -> None:
     """Write a broker's traffic to a capture, until Ctrl-C."""
     import asyncio
 
+    from adapters.site_file.reader import read_site
     from service.record import record
 
     log_to_stderr()
     settings = settings_from(broker=broker, prefix=prefix)
     if settings.broker is None:
         settings = settings.model_copy(update={"broker": f"mqtt://127.0.0.1:{settings.embedded_broker_port}"})
-    written, dropped = asyncio.run(record(settings, capture, duration_s, count))
+    written, dropped = asyncio.run(record(settings, capture, duration_s, count, read_site(site) if site else None))
     typer.echo(f"Wrote {written} messages to {capture}." + (f" {dropped} more came too fast." if dropped else ""))

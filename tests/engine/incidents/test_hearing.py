@@ -1,0 +1,55 @@
+"""The engine, told what the service has missed."""
+
+import json
+
+import pytest
+
+from adapters.feeds import Feeds
+from adapters.message import Message
+from adapters.payloads.stamps import stamp_us
+from engine.pipeline import Engine
+from tests.support.build import us
+from tests.support.story import Story, chain, only, relay, verdicts, zone
+
+SITE = chain(relay("R", "L1-A", zone("Z1", 40)))
+
+
+def watched(lines, each_step=lambda engine, at_s: None, until_s=12):
+    engine, feeds, incidents = Engine(SITE), Feeds(SITE), {}
+    messages = [
+        Message(e["topic"], json.dumps(e["payload"]).encode(), stamp_us(e["tst"]), bool(e["retain"])) for e in lines
+    ]
+    for tick in range(4 * until_s):
+        each_step(engine, tick / 4)
+        due = [message for message in messages if us((tick - 1) / 4) < message.arrival_us <= us(tick / 4)]
+        results = engine.step(feeds.decode(due, us(tick / 4)), us(tick / 4))
+        assert not results.failures
+        incidents |= {revision.document["id"]: revision.document for revision in results.incidents}
+    return {"incidents": list(incidents.values()), "alarms": engine.register.alarms}
+
+
+def test_a_stuck_breakers_relay_is_not_blamed_while_its_trip_waits_at_the_broker():
+    story = Story(SITE).fault("L1", "BC", 0.3).change(0.6, faults=())
+    assert verdicts(watched(story.lines())) == {"R": "failure_to_trip relay_failure"}
+
+    def deaf_for_20_s(engine, at_s):
+        engine.incidents.hearing.until_us = us(0 if at_s < 20 else at_s)
+
+    story.say(0.01, "R", "Z1.Str", late_s=19).say(0.03, "R", "Z1.Op", late_s=19)
+    report = watched(story.lines(), deaf_for_20_s, until_s=30)
+    assert (verdicts(report), only(report)["status"]) == ({"R": "correct"}, "final")
+    assert [key for key in report["alarms"] if key[0] != "stream_silent"] == [("breaker_failure", "CB-L1-A")]
+
+
+@pytest.mark.parametrize(("cut_s", "verdict"), [(0.1, "unnecessary_trip overreach"), (0.6, "undetermined")])
+def test_no_blame_rests_on_a_disturbance_with_a_gap_in_it(cut_s, verdict):
+    lines = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines()
+    report = watched(lines, lambda engine, _: engine.incidents.hearing.cut(us(cut_s)))
+    assert verdicts(report) == {"R": verdict}
+    assert only(report).get("frames_lost", False) == (verdict == "undetermined")
+
+
+def test_a_checks_alarm_is_grouped_under_the_incident_that_began_it():
+    report = watched(Story(SITE).fault("L1", "AG", 0.3).lines(until_s=6))
+    shift = report["alarms"]["neutral_shift", "A"]
+    assert (shift.group, shift.incident) == (only(report)["id"], None)

@@ -1,0 +1,49 @@
+from collections import Counter
+
+from engine.alarms.register import Register
+from engine.catalogue import ALARM_TYPES
+from engine.chatter import Chatter
+from engine.inputs import Event
+from tests.support.build import us
+
+
+def sorted_out(events):
+    chatter, dropped = Chatter(), Counter()
+    steps = [chatter.sort([event], event.arrival_us, dropped) for event in events]
+    return [e for step in steps for e in step.events], [e for step in steps for e in step.marks], chatter
+
+
+def test_a_day_of_chatter_is_stored_as_some_thousands_of_events_and_is_never_evidence():
+    stored, marks, chatter = sorted_out([Event("R", "Z1.Op", n % 2 == 0, us(n), us(n)) for n in range(86_400)])
+    assert len(stored) < 2100
+    assert {event.flag for event in stored[600:] + marks} == {"invalid"}
+    assert len(stored) + len(marks) == 86_400
+    assert chatter.chattering() == {"R": "Z1.Op"}
+
+
+def test_a_backlog_of_ordinary_events_passes_whole():
+    events = [Event("CB", "Pos", ["open", "closed"][n % 2], us(60 * n), us(10**6)) for n in range(2000)]
+    assert sorted_out(events)[0] == events
+
+
+def test_a_poller_that_repeats_itself_is_thinned_but_its_change_passes():
+    events = [Event("CB", "Pos", "closed" if n < 5000 else "open", us(n), us(n)) for n in range(5001)]
+    stored, marks, chatter = sorted_out(events)
+    assert (stored[-1], len(stored) < 800, marks, chatter.chattering()) == (events[-1], True, [], {})
+
+
+def test_made_up_signal_names_share_one_allowance():
+    stored, _, _ = sorted_out([Event("R", f"Aux{n}", True, us(n / 100), us(n / 100)) for n in range(10_000)])
+    assert len(stored) < 700
+
+
+def test_an_alarm_that_flaps_stands_until_it_has_stayed_away():
+    register, kind = Register(), ALARM_TYPES["neutral_shift"]
+    for at_s in range(0, 3600, 20):
+        register.end_shelving(us(at_s))
+        register.raise_alarm(kind, kind.settings(), "B", "Shifted.", us(at_s))
+        register.clear(kind.code, "B", us(at_s + 10))
+    assert [change.action for change in register.take_changes()] == ["raise", "clear"] * 5 + ["raise"]
+    assert "coming and going" in register.alarms[kind.code, "B"].message
+    register.end_shelving(us(3600 + 600))
+    assert register.alarms[kind.code, "B"].cleared_us == us(3590)
