@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
@@ -100,12 +101,15 @@ def mosquitto(options):
 
 
 def start(_):
-    with tempfile.TemporaryDirectory() as folder:
+    """The median of five runs. An installed copy has its bytecode, so the first run may write it."""
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, PYTHONPYCACHEPREFIX=folder):
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         Path(folder, "site.yaml").write_text(STARTER)
         Path(folder, "capture.jsonl").write_bytes(
             capture_bytes(stream("L1-North", (10, balanced(E_132), balanced(90))))
         )
         for arguments in ["--help"], ["replay", "site.yaml", "capture.jsonl"]:
+            tripwatch(*arguments, cwd=folder)
             runs_s = []
             for _ in range(5):
                 began_s, before_s = time.monotonic(), sum(os.times()[2:4])
