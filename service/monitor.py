@@ -11,7 +11,8 @@ from typing import TypeVar
 
 from pydantic_core import to_json
 
-from adapters.documents import Document, latest_documents
+from adapters.allocator import tune_memory
+from adapters.documents import Document, latest_payloads
 from adapters.message import Message, wall_clock_us
 from adapters.mqtt.publisher import Publisher
 from adapters.outbox import Outbox
@@ -97,6 +98,7 @@ class Monitor:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Steps until told to stop, and then finishes what has arrived."""
+        tune_memory()
         await self._outputs.hand_over(self._owed)
         while not stop.is_set():
             await self._step()
@@ -268,6 +270,6 @@ class Monitor:
             self.publisher.request(topic, payload)
         since_us = self._results.last_us
         if self._results.due(now_us) or last:
-            self.publisher.results(latest_documents(self.engine.latest.tables(since_us)))
+            self.publisher.results(latest_payloads(self.engine.latest.tables(since_us)))
         if self._repeats.due(now_us):
             self._outputs.repeat_alerts()

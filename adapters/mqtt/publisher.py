@@ -1,8 +1,8 @@
 """Publishes findings and results."""
 
 import asyncio
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Mapping
 
 import aiomqtt
 from pydantic_core import to_json
@@ -12,6 +12,7 @@ from adapters.mqtt.connection import Connection, until_lost, until_one_ends
 from config.settings import Settings
 
 _MAX_FINDINGS = 50_000
+_RESULTS_AT_ONCE = 100
 
 
 class Publisher:
@@ -21,7 +22,7 @@ class Publisher:
         self._prefix = settings.output_prefix
         self._standing = standing
         self._findings: deque[tuple[str, Document, bool]] = deque()
-        self._results: dict[str, Document] = {}
+        self._results: OrderedDict[str, Document | bytes] = OrderedDict()
         self._requests: dict[str, bytes] = {}
         self._wake = asyncio.Event()
         self._closing = False
@@ -39,8 +40,9 @@ class Publisher:
             self._findings.append((topic, document, retain))
         self._wake.set()
 
-    def results(self, documents: dict[str, Document]) -> None:
-        self._results |= documents
+    def results(self, documents: Mapping[str, Document | bytes]) -> None:
+        """By asset. Bytes are JSON already."""
+        self._results.update(documents)
         self._wake.set()
 
     def request(self, topic: str, payload: bytes) -> None:
@@ -73,11 +75,21 @@ class Publisher:
             elif self._requests:
                 await client.publish(*self._requests.popitem())
             elif self._results:
-                name = next(iter(self._results))
-                await self._send(client, f"results/{name}", self._results.pop(name), qos=0, retain=False)
+                await self._send_results(client)
             else:
                 self._wake.clear()
                 await self._wake.wait()
+
+    async def _send_results(self, client: aiomqtt.Client) -> None:
+        """Waits only for the last of a burst: a wait costs more than a message, and they leave in order."""
+        taken = (self._results.popitem(last=False) for _ in range(min(len(self._results), _RESULTS_AT_ONCE)))
+        *earlier, last = [
+            (f"{self._prefix}/results/{name}", result if isinstance(result, bytes) else to_json(result))
+            for name, result in taken
+        ]
+        for message in earlier:
+            client._client.publish(*message)
+        await client.publish(*last)
 
     async def _send(self, client: aiomqtt.Client, topic: str, document: Document, qos: int, retain: bool) -> None:
         await client.publish(f"{self._prefix}/{topic}", to_json(document), qos=qos, retain=retain)

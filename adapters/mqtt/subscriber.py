@@ -8,6 +8,7 @@ from typing import Any
 
 import aiomqtt
 import paho.mqtt.client as paho
+from paho.mqtt.enums import MQTTErrorCode
 
 from adapters.message import Message, wall_clock_us
 from adapters.mqtt.connection import Connection, until_lost, until_one_ends
@@ -17,6 +18,7 @@ from engine.clock import SECOND_US
 
 log = logging.getLogger(__name__)
 
+_MESSAGES_AT_ONCE = 100
 _ASK_EVERY_S = 0.4
 # A QoS 0 backlog of more than this is given up, with its connection.
 PATIENCE_S = 5.0
@@ -28,8 +30,22 @@ class _DirectClient(aiomqtt.Client):
 
     def __init__(self, *address: Any, take: Callable[..., None], manual_ack: bool, **options: Any) -> None:
         super().__init__(*address, **options)
-        self._client.on_message = take
+        self._take, self._taken, self._read_one = take, 0, self._client.loop_read
+        self._client.on_message = self._count_and_take
+        self._client.loop_read = self._read_many  # type: ignore[method-assign]
         self._client.manual_ack_set(manual_ack)
+
+    def _count_and_take(self, *arguments: Any) -> None:
+        self._taken += 1
+        self._take(*arguments)
+
+    def _read_many(self, max_packets: int = 1) -> MQTTErrorCode:
+        """Left to itself, the client would take a whole turn of the event loop for each message."""
+        for expected in range(self._taken + 1, self._taken + 1 + _MESSAGES_AT_ONCE):
+            code = self._read_one(max_packets)
+            if code or self._taken < expected:
+                break
+        return code
 
 
 class Subscriber:

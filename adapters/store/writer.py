@@ -115,7 +115,8 @@ class StoreWriter:
                 _REVISE_INCIDENT,
                 (document["id"], time_us, document["status"], now_us, *bodies, capture, site and site.digest),
             )
-        trends = [(self._series_id(p), p.start_us, p.minimum, p.mean, p.maximum, p.count) for p in changes.trends]
+        known = self._series.get
+        trends = [(known(point[:2]) or self._series_id(point), *point[2:]) for point in changes.trends]
         self._database.executemany(_MERGE_TREND, trends)
         state = [(*key, json.dumps(body)) for key, body in changes.state.items() if body is not None]
         self._database.executemany("REPLACE INTO state VALUES (?, ?, ?)", state)

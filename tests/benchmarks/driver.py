@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
+from adapters.allocator import tune_memory
 from adapters.store.writer import StoreWriter
 from config.settings import Settings
 from service.monitor import Monitor
@@ -16,46 +17,45 @@ START_US = 1_780_000_000_000_000
 
 
 class Driver:
-    """`cpu_s` is the service's alone, in all of its threads, and `analysis_s` the part that went on incidents."""
+    """`cpu_s` is the service's alone, in all of its threads. `analysis_s` went on judging and packing incidents."""
 
-    def __init__(self, site, store, folder):
-        self.now_us = START_US
+    def __init__(self, clock, site, store, folder):
+        self._clock = clock
         self.cpu_s = self.analysis_s = 0.0
         self.incidents = {}
-        self.start = lambda: self._start(site, Settings(broker="mqtt://127.0.0.1:1", data=folder), store)
-
-    def _start(self, site, settings, store):
         began = time.process_time()
-        # It never connects: only `step` is called.
-        self.monitor = Monitor(site, settings, store)
+        # It never connects, for only its step is called.
+        self.monitor = Monitor(site, Settings(broker="mqtt://127.0.0.1:1", data=folder), store)
+        tune_memory()
         self.start_s = time.process_time() - began
         self.monitor.listeners.append(self._told)
-        incidents = self.monitor.engine.incidents
-        judge = incidents.step
+        self._time_as_analysis(self.monitor.engine.incidents, "step")
+        self._time_as_analysis(self.monitor._watched, "stored")
+
+    def _time_as_analysis(self, owner, name):
+        work = getattr(owner, name)
 
         def timed(*arguments, **options):
-            began = time.process_time()
-            revisions = judge(*arguments, **options)
-            self.analysis_s += time.process_time() - began
-            return revisions
+            began = time.thread_time()
+            result = work(*arguments, **options)
+            self.analysis_s += time.thread_time() - began
+            return result
 
-        incidents.step = timed
+        setattr(owner, name, timed)
 
     def _told(self, kind, document):
         if kind == "incident":
             self.incidents[document["id"]] = document["status"], [o["verdict"] for o in document["operations"]]
 
-    async def take(self, phasors, events, now_us, last=False):
+    async def take(self, phasors, events, now_us):
         """Hands the messages over, and steps until the service has taken them all."""
-        monitor, self.now_us, began = self.monitor, now_us, time.process_time()
+        monitor, self._clock.now_us, began = self.monitor, now_us, time.process_time()
         for inbox, messages in (monitor.events.inbox, events), (monitor.phasors.inbox, phasors):
             for message in messages:
                 inbox.put(message)
         await monitor._step()
         while len(monitor.phasors.inbox) or len(monitor.events.inbox):
             await monitor._step()
-        if last:
-            await monitor._step(last=True)
         self.cpu_s += time.process_time() - began
 
     async def play(self, traffic, encode, from_s, to_s, frames_at_once=25):
@@ -75,8 +75,12 @@ class Driver:
 
 @contextmanager
 def driven(site):
-    with tempfile.TemporaryDirectory() as name, closing(StoreWriter(Path(name))) as store:
-        driver = Driver(site, store, Path(name))
-        with patch("adapters.message.time", SimpleNamespace(time_ns=lambda: 1000 * driver.now_us)):
-            driver.start()
+    clock = SimpleNamespace(now_us=START_US, time_ns=lambda: 1000 * clock.now_us)
+    with (
+        tempfile.TemporaryDirectory() as name,
+        closing(StoreWriter(Path(name))) as store,
+        patch("adapters.message.time", clock),
+    ):
+        driver = Driver(clock, site, store, Path(name))
+        with closing(driver.monitor):
             yield driver

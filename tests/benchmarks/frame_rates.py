@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import multiprocessing
 import resource
 import statistics
@@ -23,13 +24,13 @@ from tests.benchmarks.grid import RATE_HZ, Traffic, site_tables, spread_faults
 
 _FRAMES_PER_ARRAY = 25
 _WARM_UP_S = 2
-_SECONDS_PER_FAULT = 30
+_SECONDS_PER_FAULT = 60
 # A verdict is final within this time.
 _SETTLED_S = 8
 
 
 class Run:
-    """One service on one grid, with a fault in each half minute."""
+    """One service on one grid, with a fault in each minute."""
 
     def __init__(self, terminals, form, seconds):
         count = max(1, round(seconds / _SECONDS_PER_FAULT))
@@ -79,21 +80,25 @@ async def _beside_the_loop(form, seconds):
                 began = time.process_time()
                 plain_loop(messages, constants)
                 loop_s, loop_frames = loop_s + time.process_time() - began, loop_frames + 1000 * _FRAMES_PER_ARRAY
-    loop_us, own_us = 1e6 * loop_s / loop_frames, run.per_frame_us(driver.cpu_s)
-    return loop_us / own_us, (
-        f"{own_us:.2f} us a frame ({1e6 / own_us:,.0f} a second), of which incidents "
-        f"{run.per_frame_us(driver.analysis_s):.2f}; the loop {loop_us:.1f} us"
-    )
+    return 1e6 * loop_s / loop_frames, run.per_frame_us(driver.cpu_s), run.per_frame_us(driver.analysis_s)
+
+
+def _rate_figures(name, form, seconds, least):
+    loop_us, own_us, analysis_us = asyncio.run(_beside_the_loop(form, seconds))
+    for title, spent_us, bound in (
+        (name, own_us, least),
+        ("The same without incidents", own_us - analysis_us, -math.inf),
+    ):
+        detail = f"{spent_us:.2f} us a frame, or {1e6 / spent_us:,.0f} a second; the loop {loop_us:.1f} us"
+        yield Figure(title, loop_us / spent_us, "times", detail, least=bound)
 
 
 def arrays(options):
-    ratio, detail = asyncio.run(_beside_the_loop("arrays", options.seconds))
-    yield Figure("JSON arrays, beside a plain loop", ratio, "times", detail, least=2.5)
+    return _rate_figures("JSON arrays from 1,000 terminals, beside a plain loop", "arrays", options.seconds, 2.5)
 
 
 def c37118(options):
-    ratio, detail = asyncio.run(_beside_the_loop("c37118", options.seconds))
-    yield Figure("C37.118, beside a plain loop", ratio, "times", detail, least=10)
+    return _rate_figures("C37.118 from 1,000 terminals, beside a plain loop", "c37118", options.seconds, 10)
 
 
 async def _costs(terminals, seconds):

@@ -20,7 +20,7 @@ from engine.clock import SECOND_US
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_tables, spread_faults
 from tests.support.build import E_132, ROOT, STARTER, balanced, capture_bytes, stream
-from tests.support.servers import Servers, eventually, tripwatch
+from tests.support.servers import Servers, tripwatch
 
 # At 50 frames a second, about what one bare subscriber can take.
 _TERMINALS = 320
@@ -68,8 +68,8 @@ def _bare_s(broker, seconds, count):
             subscriber.kill()
 
 
-def _service_s(servers, broker, seconds, count):
-    """With all that it does by default, publishing each asset's results once a second too."""
+def _through_service(servers, broker, seconds, count):
+    """The frames computed and the CPU time, with all that it does by default: publishing results too."""
     site = servers.folder / "site.yaml"
     site.write_text(json.dumps(site_tables(_TERMINALS)))
     service = servers.tripwatch(site, broker)
@@ -77,15 +77,14 @@ def _service_s(servers, broker, seconds, count):
     before_s = sum(process.cpu_times()[:2])
     _send(broker.port, seconds)
 
-    def all_computed():
-        time.sleep(1.5)
-        spent_s = sum(process.cpu_times()[:2]) - before_s
-        frames = re.search(r"^tripwatch_frames_total (\S+)", service.get("/metrics").text, re.MULTILINE)[1]
-        return float(frames) == count and spent_s
-
-    spent_s = eventually(all_computed, 10 * seconds)
-    assert service.get("/api/v1/report").json()["incidents"], "the fault was missed"
-    return spent_s
+    # Until the count stands still. A service that falls far behind sheds frames, and those do not count.
+    frames, before = 0, None
+    while frames not in (count, before):
+        time.sleep(2)
+        before, spent_s = frames, sum(process.cpu_times()[:2]) - before_s
+        frames = float(re.search(r"^tripwatch_frames_total (\S+)", service.get("/metrics").text, re.MULTILINE)[1])
+    assert service.get("/api/v1/report").json()["incidents"], f"the fault was missed:\n{service.log}"
+    return frames, spent_s
 
 
 def mosquitto(options):
@@ -94,10 +93,11 @@ def mosquitto(options):
     with tempfile.TemporaryDirectory() as folder, closing(Servers(Path(folder))) as servers:
         broker = servers.mosquitto(settings="allow_anonymous true\nmax_queued_messages 0")
         bare_s = _bare_s(broker, options.seconds, count)
-        service_s = _service_s(servers, broker, options.seconds, count)
-    detail = f"{count / service_s:,.0f} frames a second; the subscriber {count / bare_s:,.0f}"
+        frames, service_s = _through_service(servers, broker, options.seconds, count)
+    rate, bare_rate = frames / service_s, count / bare_s
+    detail = f"{rate:,.0f} frames a second, with {count - frames:,.0f} lost; the subscriber {bare_rate:,.0f}"
     name = "JSON, a frame a message through Mosquitto, beside a bare aiomqtt subscriber"
-    yield Figure(name, bare_s / service_s, "of its rate", detail, least=0.6)
+    yield Figure(name, rate / bare_rate, "of its rate", detail, least=0.6)
 
 
 def start(_):

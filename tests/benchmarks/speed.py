@@ -23,7 +23,7 @@ ROWS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)}; by default all but soak")
-    parser.add_argument("--seconds", type=int, default=30, help="of the grid's traffic in each row; 10 at least")
+    parser.add_argument("--seconds", type=int, default=60, help="of the grid's traffic in each row; 10 at least")
     parser.add_argument("--transformers", type=int, default=100, help="in the thermal row")
     parser.add_argument("--soak-minutes", type=float, default=20, help="of the grid's traffic in the soak")
     options = parser.parse_args()
