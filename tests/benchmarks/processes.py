@@ -22,8 +22,8 @@ from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_tables, sprea
 from tests.support.build import E_132, ROOT, STARTER, balanced, capture_bytes, stream
 from tests.support.servers import Servers, tripwatch
 
-# At 50 frames a second, about what one bare subscriber can take.
-_TERMINALS = 320
+# At 50 frames a second, most of what one bare subscriber can take.
+_TERMINALS = 200
 _FRAMES_AT_ONCE = 5
 
 
