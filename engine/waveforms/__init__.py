@@ -1,0 +1,1 @@
+"""From sampled waveforms to the frames and events that the engine takes."""

@@ -1,0 +1,39 @@
+"""What a digital channel is for, going by its name."""
+
+import re
+from typing import Literal, NamedTuple
+
+from engine.waveforms.record import Record
+
+Role = Literal["trip", "pickup", "reclose", "open", "closed", "other"]
+
+# The first that fits. Each has English, IEC 61850, German, Spanish, French, Russian and Chinese, where they differ.
+_ROLES: tuple[tuple[Role, str], ...] = (
+    ("other", r"bloc?k|\bblk|inhib|alarm|superv|circuit|\btcs|sync|force|ready|\bled|harm|perm|fuse|reset|enabl"),
+    ("other", r"блок|\bбл\b|сигн|неиспр|контр|闭锁|告警|异常|断线|压板"),  # noqa: RUF001
+    ("open", r"52 ?b\b|\bopen|\b3po\b|рпо|отключен\b|跳闸?位|分位|分闸位|\btwj"),  # noqa: RUF001
+    ("closed", r"52 ?a\b|\bclosed|рпв|включен\b|合位|合闸位|\bhwj"),  # noqa: RUF001
+    ("other", r"位置"),
+    ("reclose", r"recl|\bar\b|\b79|rrec|\bawe\b|апв|重合"),  # noqa: RUF001
+    ("pickup", r"start|pick|\bpkp|\bp?up?\b|\bstr\b|\bstbf|\banr|arranque|пуск|\bпо\b|[启起]动"),  # noqa: RUF001
+    ("trip", r"trip|trp|\btr\b|\bop\b|operat|\baus\b|ausl|dispar|d[eé]cl|откл|сраб|работа|ступень|跳|动作|出口"),  # noqa: RUF001
+)
+_EDGES_KEPT = 20
+
+
+class Bit(NamedTuple):
+    row: int
+    name: str
+    role: Role
+    rises_s: list[float]
+    falls_s: list[float]
+
+
+def role_of(name: str) -> Role:
+    text = name.lower().replace("_", " ")
+    return next((role for role, pattern in _ROLES if re.search(pattern, text)), "other")
+
+
+def bit_at(record: Record, row: int) -> Bit:
+    name = record.bit_names[row]
+    return Bit(row, name, role_of(name), record.edges_s(row)[:_EDGES_KEPT], record.edges_s(row, False)[:_EDGES_KEPT])

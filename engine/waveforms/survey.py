@@ -1,0 +1,303 @@
+"""What happened in one bay, from its waveforms alone: no rating, setting or model of the network is needed."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from engine.arrays import Bools, Complexes, Floats
+from engine.evidence.inrush import HARMONIC_PERCENT
+from engine.faults.fault import Shot, phases_of
+from engine.faults.naming import spread_to, type_from_change, type_from_neutral
+from engine.phasors import loop_voltages, to_sequences
+from engine.waveforms.measuring import Measured
+from engine.waveforms.phasors import FRAMES_PER_CYCLE as _CYCLE
+
+Kind = Literal["fault", "inrush", "motor_start", "power_swing", "voltage_dip"]
+
+_AGAIN_S = 30.0
+_RESTRIKE_S = 0.5
+# A balanced current that pulls the voltage below this share is a fault; starting motors do not.
+_COLLAPSED, _COLLAPSED_UNDER_LOAD = 0.5, 0.7
+_CLEARED_WITHIN_S, _CLOSED_ONTO_WITHIN_S = 3.0, 0.3
+_SHIFT_PU = 0.15
+_MOST_SPELLS = 50
+# Between a wave's source and its reflection: see engine.faults.in_regions.
+_IMPEDANCE_TURN = np.exp(1j * np.radians(55))
+
+
+@dataclass
+class Disturbance:
+    """Times are from the record's first sample."""
+
+    kind: Kind
+    shots: list[Shot]
+    type: str | None = None
+    # The largest phase current, and the most that any phase changed.
+    current_a: float | None = None
+    change_a: float = 0.0
+    forward: bool | None = None
+    evolved: tuple[float, str] | None = None
+    neutral_limited: bool = False
+    # Which poles were without current after the first shot, and when they carried it again.
+    opened: list[int] = field(default_factory=list)
+    reclosed_s: float | None = None
+
+    @property
+    def start_s(self) -> float:
+        return self.shots[0].start_s
+
+    @property
+    def end_s(self) -> float:
+        return self.shots[-1].end_s
+
+    @property
+    def reclose(self) -> Literal["held", "onto_fault"] | None:
+        if self.reclosed_s is None:
+            return None
+        return "onto_fault" if any(-0.05 < shot.start_s - self.reclosed_s < 0.2 for shot in self.shots) else "held"
+
+
+def survey(bay: Measured) -> list[Disturbance]:
+    if len(bay.t) <= 2 * _CYCLE:
+        return []
+    found = _CurrentSteps(bay).disturbances()
+    if not any(own.kind == "fault" for own in found):
+        found += _neutral_shifts(bay)
+    found += _swing(bay) or ([] if found else _dip(bay))
+    return sorted(found, key=lambda own: own.start_s)
+
+
+class _CurrentSteps:
+    def __init__(self, bay: Measured) -> None:
+        self.bay, self.t, self.level_v = bay, bay.t, bay.level_v
+        self.size_a = np.abs(bay.i)
+        self.floor_a = bay.noise_a + 0.005 * np.nanmax(self.size_a, initial=0)
+        self.harmonic = bay.second_harmonic_percent(bay.t, bay.i)
+        turn = np.exp(-1j * _slip_rad_per_s(bay) * bay.t)[:, None]
+        self.i, self.v = bay.i * turn, bay.v * turn
+        self.load_a = 0.0
+
+    def disturbances(self) -> list[Disturbance]:
+        t, found, free = self.t, list[Disturbance](), 0
+        # From a cycle before each frame to a cycle after, which clears the window on both sides.
+        rise_a = self.size_a[2 * _CYCLE :] - 1.25 * self.size_a[: -2 * _CYCLE]
+        rising = (rise_a > self.floor_a).any(axis=1) & (t[2 * _CYCLE :] - t[: -2 * _CYCLE] < 2.1 * self.bay.cycle_s)
+        for before in np.flatnonzero(rising).tolist():
+            if before < free or len(found) >= _MOST_SPELLS:
+                continue
+            self.load_a = max(self.load_a, float(self.size_a[before].min())) if found else self.size_a[before].max()
+            own, free = self._spell(before)
+            if own and own.kind == "fault" and found and _same_fault(found[-1], own):
+                found[-1].shots += own.shots
+            elif own:
+                found.append(own)
+        for own in found:
+            self._note_poles(own)
+        return found
+
+    def _spell(self, before: int) -> tuple[Disturbance | None, int]:
+        """What began after this frame, and the frame from which to look again."""
+        soon = slice(before, before + 4 * _CYCLE)
+        change_a = np.nan_to_num(np.abs(self.i[soon] - self.i[before])).max(axis=1)
+        middle = before + int(np.argmax(change_a >= change_a.max() / 2))
+        earlier = self.i[max(before - _CYCLE, 0)]
+        if np.abs(earlier - self.i[before]).max() > 0.15 * change_a.max():
+            return None, before + 1
+
+        phase = int(np.nan_to_num(self.size_a[soon] - self.size_a[before]).max(axis=0).argmax())
+        base_a, top_a = self.size_a[before, phase], np.nanmax(self.size_a[soon, phase])
+        high = ~(self.size_a[:, phase] < base_a + 0.25 * (top_a - base_a))
+        high |= (self.size_a > np.maximum(3 * self.size_a[before], 0.5 * top_a)).any(axis=1)
+        first = middle + int(np.argmax(high[middle:]))
+        end = first + int(np.append(high[first:], False).argmin())
+        row = self._steadiest(first, end)
+        shot = self._shot(before, row, end)
+        own = Disturbance("fault", [shot], None, float(np.nanmax(self.size_a[row], initial=0)))
+        change = self.i[row] - self.i[before]
+        if np.isnan(change).any():
+            return None, before + 1
+        own.change_a, own.type = float(np.abs(change).max()), type_from_change(change)
+        kind = self._kind(own, before, row, end)
+        if kind is None:
+            return None, middle + 1
+        if kind != "fault":
+            return Disturbance(kind, [shot], None, own.current_a, own.change_a), end + 1
+        own.forward = self._forward(before, row)
+        for later in range(row + _CYCLE, end - _CYCLE):
+            steady = np.abs(self.i[later + _CYCLE // 2] - self.i[later - _CYCLE // 2]).max() < 0.1 * own.change_a
+            grown = spread_to(own.evolved[1] if own.evolved else own.type, self.i[later], self.i[before])
+            if steady and grown:
+                own.evolved = float(self.t[later] - self.bay.cycle_s), grown
+        return own, end + 1
+
+    def _steadiest(self, first: int, end: int) -> int:
+        """The first frame that is clear of the step, or the nearest to that in a fault too short to have one."""
+        rows = np.arange(first, max(min(first + 2 * _CYCLE, end, len(self.t) - 1), first + 1))
+        moved_a = np.abs(self.i[(rows + 1).clip(max=len(self.t) - 1)] - self.i[rows - 1]).max(axis=1)
+        unsteady = np.nan_to_num(moved_a / (self.size_a[rows].max(axis=1) + 1e-12), nan=9)
+        return int(rows[np.maximum(unsteady, 0.03).argmin()])
+
+    def _kind(self, own: Disturbance, before: int, row: int, end: int) -> Kind | None:
+        size_a, shot = own.current_a or 0, own.shots[0]
+        was_dead = self.size_a[before].max() < max(2 * self.floor_a, 0.03 * size_a)
+        left, fallen = self._voltage_left(before, row)
+        loaded = self.size_a[row] > 0.5 * size_a
+        if self.harmonic[row, loaded].min() >= HARMONIC_PERCENT and not left < 0.75:
+            return "inrush" if size_a > 1.5 * self.load_a + 4 * self.floor_a else None
+        if size_a < 1.25 * self.load_a + self.floor_a and not left < 0.8:
+            return None
+        lasted_s, large = shot.end_s - shot.start_s, size_a > 2 * self.load_a + 2 * self.floor_a
+        if own.type != "ABC":
+            # Poles that close one by one, and loads on one phase, leave the voltage alone.
+            return "fault" if (large and lasted_s > self.bay.cycle_s / 2 if np.isnan(left) else fallen > 0.02) else None
+        if left < (_COLLAPSED if was_dead else _COLLAPSED_UNDER_LOAD) and fallen > 0.2:
+            return "fault"
+        if not large or fallen < 0.02:
+            return None
+        # A motor's current dies away as it runs up, and a fault's is cut off.
+        last_a = self.size_a[max(end - 2 * _CYCLE, row)].max()
+        cut_off = not shot.standing and last_a > 0.7 * size_a and self.size_a[end:][: 2 * _CYCLE].min() < 0.3 * last_a
+        if cut_off and lasted_s < (_CLOSED_ONTO_WITHIN_S if was_dead else _CLEARED_WITHIN_S):
+            return "fault"
+        fell = not shot.standing or fallen > 0.05
+        return "motor_start" if fell else None
+
+    def _voltage_left(self, before: int, row: int) -> tuple[float, float]:
+        """The lowest loop's share of its sound voltage, and the most that one fell by; NaN with no voltages."""
+        if not self.level_v:
+            return np.nan, np.nan
+        was, now = np.abs(loop_voltages(self.v[[before, row]])) / (self.level_v * np.repeat([1, np.sqrt(3)], 3))
+        # A VT on the line side shows nothing until the breaker closes.
+        return float(now.min()), float((np.where(was < 0.5, 1, was) - now).max())
+
+    def _forward(self, before: int, row: int) -> bool | None:
+        if not np.abs(self.v[before]).min() > 0.5 * self.level_v > 0:
+            return None
+        power = (self.v[row] - self.v[before]) * np.conj((self.i[row] - self.i[before]) * _IMPEDANCE_TURN)
+        return bool(power.real.sum() < 0)
+
+    def _shot(self, before: int, row: int, end: int) -> Shot:
+        bay, t = self.bay, self.t
+        start_s = onset_s(bay, bay.waves[3:6], t[before], t[row])
+        if end >= len(t) or t[end] - t[end - 1] > bay.cycle_s:
+            return Shot(start_s, float(t[end - 1]), True, False, end >= len(t))
+        # The window is centred, so the current is halfway down at the moment that it stops.
+        rows = np.arange(max(end - int(1.5 * _CYCLE), row), min(end + _CYCLE, len(t)))
+        size_a = np.nan_to_num(self.size_a[rows]).max(axis=1)
+        falling_a = np.minimum.accumulate(size_a)
+        end_s = np.interp(-(falling_a[0] + falling_a[-1]) / 2, -falling_a, t[rows])
+        return Shot(start_s, max(float(end_s), start_s), True, True, False)
+
+    def _note_poles(self, own: Disturbance) -> None:
+        if own.kind != "fault":
+            return
+        before_a = self.size_a[max(int(np.searchsorted(self.t, own.start_s - self.bay.cycle_s)) - 1, 0)]
+        after = int(np.searchsorted(self.t, own.shots[0].end_s + 3 * self.bay.cycle_s))
+        dead: Bools = self.size_a < np.maximum(0.2 * before_a.min(), self.bay.noise_a)
+        if after >= len(self.t) or not dead[after, phases_of(own.type)].all():
+            return
+        own.opened = np.flatnonzero(dead[after]).tolist()
+        back = (self.size_a[after:, own.opened] > max(0.5 * before_a.min(), 2 * self.bay.noise_a)).any(axis=1)
+        if back.any():
+            at_s = float(self.t[after + int(back.argmax())])
+            own.reclosed_s = next((shot.start_s for shot in own.shots[1:] if abs(shot.start_s - at_s) < 0.03), at_s)
+
+
+def _same_fault(first: Disturbance, later: Disturbance) -> bool:
+    shared = set(phases_of(first.type)) & set(phases_of(later.type))
+    return first.kind == "fault" and bool(shared) and later.start_s - first.end_s < _AGAIN_S
+
+
+def _slip_rad_per_s(bay: Measured) -> float:
+    reference = np.nan_to_num(to_sequences(bay.v if bay.level_v else bay.i)[:, 1])
+    live = np.abs(reference[1:]) > 0.5 * np.abs(reference[0])
+    turns = np.angle(reference[1:] * reference[:-1].conj())[live]
+    return float(np.median(turns)) * _CYCLE / bay.cycle_s if len(turns) else 0.0
+
+
+def onset_s(bay: Measured, waves: Floats, from_s: float, to_s: float) -> float:
+    """The first sample to differ from the cycle before it, by more than the samples ahead of it do."""
+    time_s, cycle_s = bay.record.time_s, bay.cycle_s
+    rows = np.flatnonzero((time_s >= from_s - cycle_s / 4) & (time_s <= to_s + cycle_s) & (time_s >= cycle_s))
+    if not len(rows):
+        return from_s
+    near = slice(max(int(np.searchsorted(time_s, from_s - 2 * cycle_s)) - 1, 0), rows[-1] + 1)
+    earlier = [np.interp(time_s[rows] - cycle_s, time_s[near], wave[near]) for wave in waves]
+    change = np.nan_to_num(np.abs(waves[:, rows] - earlier)).max(axis=0)
+    usual = change[time_s[rows] <= from_s + cycle_s / 4].max(initial=0)
+    moved = int(np.argmax(change >= min(2 * usual + 0.03 * change.max(), 0.3 * change.max())))
+    return float(time_s[rows[max(moved - 1, 0)]])
+
+
+def _runs(bay: Measured, present: Bools) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [(first, end) for first, end in edges if end - first >= _CYCLE][:_MOST_SPELLS]
+
+
+def _spell_of(bay: Measured, waves: Floats, first: int, end: int) -> Shot:
+    start_s = onset_s(bay, waves, bay.t[first] - bay.cycle_s, bay.t[first]) if first else float(bay.t[0])
+    return Shot(start_s, float(bay.t[end - 1]), first > 0, end < len(bay.t), end == len(bay.t))
+
+
+def _neutral_shifts(bay: Measured) -> list[Disturbance]:
+    """Earth faults with little current. A blown fuse moves the line voltages as well, and these do not."""
+    v0, v1, v2 = np.abs(to_sequences(bay.v)).T
+    phases_known = bay.level_v > 0 and not (bay.bay.voltages and bay.bay.voltages.between_lines)
+    if phases_known:
+        present, waves = (v0 > _SHIFT_PU * v1) & (v2 < 0.25 * v0) & (v1 > 0.7 * bay.level_v), bay.waves[:3]
+    else:
+        # With 3V0 alone there is no rating to go by, but a sound network's is a small part of a fault's.
+        residual_v, waves = np.nan_to_num(np.abs(bay.x[:, 7])), bay.waves[7:8]
+        row = bay.bay.voltages.residual if bay.bay.voltages else None
+        least_v = 200 * bay.record.analogues[row].step if row is not None else 0
+        least_v = max(least_v, 10 * residual_v[0], 3 * _SHIFT_PU * bay.level_v, 0.3 * residual_v.max())
+        present = residual_v > least_v
+    found: list[Disturbance] = []
+    for first, end in _runs(bay, present):
+        shot = _spell_of(bay, waves, first, end)
+        if found and shot.start_s - found[-1].end_s < _RESTRIKE_S:
+            found[-1].shots.append(shot)
+            continue
+        row = first + int(np.argmax(v0[first:end][: 2 * _CYCLE])) if phases_known else min(first + _CYCLE // 2, end - 1)
+        residual_a = np.abs(bay.x[row, 8] if np.isfinite(bay.x[row, 8]) else bay.i[row].sum())
+        kind = _earthed_phase(bay, bay.v[row], shot.start_s) if phases_known else None
+        current_a = float(residual_a) if residual_a > 0 else None
+        found.append(Disturbance("fault", [shot], kind, current_a, current_a or 0, neutral_limited=True))
+    return found
+
+
+def _earthed_phase(bay: Measured, v: Complexes, start_s: float) -> str:
+    """An arc that goes out at once leaves the neutral ringing, but it first drags its own phase towards earth."""
+    time_s = bay.record.time_s
+    rows = np.flatnonzero((time_s > start_s) & (time_s < start_s + bay.cycle_s / 4))
+    if len(rows) > 2:
+        size = np.sqrt((bay.waves[:3, rows] ** 2).mean(axis=1))
+        shift = np.sqrt((bay.waves[:3, rows].mean(axis=0) ** 2).mean())
+        if size.min() < 0.4 * np.sort(size)[1] and shift > 0.5 * bay.level_v:
+            return "ABC"[int(size.argmin())] + "G"
+    return type_from_neutral(v, None)
+
+
+def _swing(bay: Measured) -> list[Disturbance]:
+    """A balanced current that keeps rising and falling smoothly, with the voltage moving against it."""
+    _, i1, i2 = np.nan_to_num(np.abs(to_sequences(bay.i[::_CYCLE]))).T
+    v1 = np.nan_to_num(np.abs(to_sequences(bay.v[::_CYCLE])[:, 1]))
+    if not bay.level_v or len(i1) < 10:
+        return []
+    step_a, step_v = np.diff(i1) / (i1.max() + 1e-12), np.diff(v1) / bay.level_v
+    smooth = (np.abs(step_a) > 0.005) & (np.abs(step_v) > 0.003) & (i2 < 0.15 * i1)[1:] & (i1 > 4 * bay.noise_a)[1:]
+    ways = np.sign(step_v) * smooth
+    runs = [run for way in (-1, 1) for run in _runs(bay, ways == way) if abs(step_v[run[0] : run[1]].sum()) > 0.08]
+    if len(runs) < 2 or len({ways[first] for first, _ in runs}) < 2:
+        return []
+    first, last = min(first for first, _ in runs) * _CYCLE, max(end for _, end in runs) * _CYCLE
+    shot = Shot(float(bay.t[first]), float(bay.t[last]), False, False, False)
+    return [Disturbance("power_swing", [shot], None, float(i1.max()))]
+
+
+def _dip(bay: Measured) -> list[Disturbance]:
+    """Not the loss of all three, which is a breaker opening."""
+    size_v = np.abs(bay.v)
+    runs = _runs(bay, (size_v.min(axis=1) < 0.9 * bay.level_v) & (size_v.max(axis=1) > 0.1 * bay.level_v))
+    return [Disturbance("voltage_dip", [_spell_of(bay, bay.waves[:3], *run) for run in runs])] if runs else []
