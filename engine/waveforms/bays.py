@@ -78,7 +78,7 @@ def _residuals_only(record: Record) -> list[Bay]:
     return [Bay("", ChannelSet("A", "", [None] * 3, residual=rows[0]), None)] if rows else []
 
 
-def _side(label: str) -> int | None:
+def side_of(label: str) -> int | None:
     return next((n for n, pattern in enumerate(_SIDES) if re.search(pattern, folded(label).replace("_", " "))), None)
 
 
@@ -86,10 +86,10 @@ def _voltages_for(
     record: Record, currents: ChannelSet, voltages: list[ChannelSet], line: LineData | None
 ) -> tuple[ChannelSet | None, bool]:
     """Those named like the currents, or that the recorder's settings say; else the nearest in name that are live."""
-    side = _side(currents.label)
-    fitting = [own for own in voltages if own.remote == currents.remote and _side(own.label) in (side, None)]
-    if side and len({_side(own.label) for own in fitting} - {side}):
-        fitting = [own for own in fitting if _side(own.label) == side]
+    side = side_of(currents.label)
+    fitting = [own for own in voltages if own.remote == currents.remote and side_of(own.label) in (side, None)]
+    if side and len({side_of(own.label) for own in fitting} - {side}):
+        fitting = [own for own in fitting if side_of(own.label) == side]
     live = [own for own in fitting if is_live(record, own.present[0])] or fitting
     live = [own for own in live if not own.between_lines] or live
     named = [own for own in live if own.label == currents.label or names(currents.label, own.label)]

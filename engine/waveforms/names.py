@@ -53,8 +53,8 @@ def words(name: str) -> list[str]:
 
 def names(text: str, name: str) -> bool:
     """Whether the name stands in the text as whole words. A voltage's unit may run into it, as in 220kVL1."""
-    spaced = " ".join(words(re.sub(r"(?i)(\dkV)", r"\1 ", text)))
-    return bool(words(name)) and f" {' '.join(words(name))} " in f" {spaced} "
+    within, sought = (" ".join(words(re.sub(r"(?i)(\dkV)", r"\1 ", part))) for part in (text, name))
+    return bool(sought) and f" {sought} " in f" {within} "
 
 
 def unit_of(channel: Analogue) -> str | None:

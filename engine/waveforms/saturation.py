@@ -1,7 +1,7 @@
 """Finds where a CT saturated or the recorder clipped, and restores the current from the samples that are sound.
 
-A saturating CT follows the current from a zero, and then collapses. So a half wave that falls much faster than it rose
-has saturated. Inrush and an offset fault current fall as they rose.
+A saturating CT follows the current from a zero, and then collapses. So a half wave that falls much faster than it rose,
+and then stays down, has saturated. Inrush and an offset fault current fall as they rose.
 """
 
 from typing import NamedTuple
@@ -44,7 +44,7 @@ def restore(time_s: Floats, wave: Floats, cycle_s: float, stretch_s: tuple[float
             continue
         near = [other for other in lobes[max(number - 2, 0) : number + 3] if _same_fault(lobe, other, cycle_s)]
         # One steep edge alone may be a flashover or a fuse.
-        if lobe.kind == "saturation" and sum(other.kind is not None for other in near) < 2 and not _dwells(t, x, lobe):
+        if lobe.kind == "saturation" and sum(other.kind is not None for other in near) < 2 and not _goes_on(t, x, lobe):
             continue
         found.append(Distortion(lobe.kind, lobe.knee_s, lobe.end_s))
         sound = np.zeros(len(t), dtype=bool)
@@ -59,8 +59,8 @@ def _same_fault(lobe: _Lobe, other: _Lobe, cycle_s: float) -> bool:
     return abs(other.start_s - lobe.start_s) < 1.2 * cycle_s
 
 
-def _dwells(t: Floats, x: Floats, lobe: _Lobe) -> bool:
-    """Whether it was cut short, and current as large came after."""
+def _goes_on(t: Floats, x: Floats, lobe: _Lobe) -> bool:
+    """Whether current as large came after it."""
     during, after = (np.abs(x[(t >= a) & (t <= b)]) for a, b in ((lobe.start_s, lobe.end_s), (lobe.end_s, np.inf)))
     return bool(after.max(initial=0) > 0.5 * during.max(initial=0))
 
@@ -87,12 +87,20 @@ def _lobes(t: Floats, x: Floats, cycle_s: float) -> list[_Lobe]:
         flat_s = t[own][top >= 0.9995 * top.max(initial=0)]
         if len(flat_s) > 2 and np.ptp(flat_s) > _FLAT_CYCLES * cycle_s and top.max() > 0.99 * peak:
             lobes.append(_Lobe(at_s[a], flat_s[0], flat_s[-1], "clipping"))
-        elif -slopes.min() > _STEEPER * slopes.max():
+        elif -slopes.min() > _STEEPER * slopes.max() and _stays_down(y[a:], b - a, step_s / cycle_s):
             knee = a - 2 + int(np.argmax(-slopes > slopes.max()))
             lobes.append(_Lobe(at_s[a], at_s[knee], at_s[b], "saturation"))
         else:
             lobes.append(_Lobe(at_s[a], at_s[b - 1], at_s[b - 1], None))
     return lobes
+
+
+def _stays_down(y: Floats, length: int, step_cycles: float) -> bool:
+    """A current that was switched swings on through zero."""
+    size, after = np.abs(y), max(round(0.1 / step_cycles), 1)
+    peak = size[:length].max()
+    low = int(size[:length].argmax()) + int(np.argmax(size[size[:length].argmax() : length + 1] < 0.3 * peak))
+    return bool(size[low : low + after + 1].max() < 0.3 * peak)
 
 
 def _refill(

@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Bools, Complexes, Floats
 from engine.evidence.inrush import HARMONIC_PERCENT
 from engine.faults.fault import Shot, phases_of
-from engine.faults.naming import spread_to, type_from_change, type_from_neutral
+from engine.faults.naming import type_from_change, type_from_neutral
 from engine.phasors import loop_voltages, to_sequences
 from engine.waveforms.measuring import Measured
 from engine.waveforms.phasors import FRAMES_PER_CYCLE as _CYCLE
@@ -22,7 +22,7 @@ _COLLAPSED, _COLLAPSED_UNDER_LOAD = 0.5, 0.7
 _CLEARED_WITHIN_S, _CLOSED_ONTO_WITHIN_S = 3.0, 0.3
 _SHIFT_PU = 0.15
 _MOST_SPELLS = 50
-# Between a wave's source and its reflection: see engine.faults.in_regions.
+# A fault is the source of the changes that it causes; what lies behind the bay is between resistive and inductive.
 _IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 
 
@@ -39,6 +39,9 @@ class Disturbance:
     forward: bool | None = None
     evolved: tuple[float, str] | None = None
     neutral_limited: bool = False
+    # The six phasors before it and during it.
+    before: Complexes | None = None
+    during: Complexes | None = None
     # Which poles were without current after the first shot, and when they carried it again.
     opened: list[int] = field(default_factory=list)
     reclosed_s: float | None = None
@@ -117,19 +120,39 @@ class _CurrentSteps:
         change = self.i[row] - self.i[before]
         if np.isnan(change).any():
             return None, before + 1
-        own.change_a, own.type = float(np.abs(change).max()), type_from_change(change)
+        own.change_a, own.type = float(np.abs(change).max()), self._type(before, row)
+        own.forward = self._forward(before, row)
         kind = self._kind(own, before, row, end)
         if kind is None:
             return None, middle + 1
         if kind != "fault":
             return Disturbance(kind, [shot], None, own.current_a, own.change_a), end + 1
-        own.forward = self._forward(before, row)
-        for later in range(row + _CYCLE, end - _CYCLE):
-            steady = np.abs(self.i[later + _CYCLE // 2] - self.i[later - _CYCLE // 2]).max() < 0.1 * own.change_a
-            grown = spread_to(own.evolved[1] if own.evolved else own.type, self.i[later], self.i[before])
-            if steady and grown:
-                own.evolved = float(self.t[later] - self.bay.cycle_s), grown
+        own.before, own.during = (np.append(self.v[at], self.i[at]) for at in (before, row))
+        own.evolved = self._spread(own.type, row, end)
         return own, end + 1
+
+    def _type(self, before: int, row: int) -> str:
+        """By the voltages where the currents mislead: a weak end feeds mostly earth current, and CTs saturate."""
+        change_a, change_v = self.i[row] - self.i[before], self.v[row] - self.v[before]
+        (i0, i1, i2), (v0, v1, v2) = np.abs(to_sequences(np.array([change_a, change_v])))
+        if np.abs(self.v[before]).min() > 0.5 * self.level_v and v1 > 0.03 * self.level_v > 0:
+            if max(v0, v2) < 0.15 * v1:
+                return "ABC"
+            if i0 > 1.5 * max(i1, i2):
+                return type_from_change(change_v, earthed=True)
+        return type_from_change(change_a)
+
+    def _spread(self, first: str, row: int, end: int) -> tuple[float, str] | None:
+        """When other phases joined the fault, and what it then was."""
+        size_a = self.size_a[row:end]
+        joined = size_a > np.maximum(3 * size_a[0], 0.25 * size_a.max(axis=1, keepdims=True))
+        joined[:, phases_of(first)] = False
+        lasting = np.flatnonzero(joined.sum(axis=0) > 1.5 * _CYCLE).tolist()
+        if not lasting:
+            return None
+        since = row + int(joined[:, lasting].argmax(axis=0).max())
+        name = "".join("ABC"[phase] for phase in sorted([*phases_of(first), *lasting])).replace("AC", "CA")
+        return float(self.t[since]), name if name == "ABC" else f"{name}G"
 
     def _steadiest(self, first: int, end: int) -> int:
         """The first frame that is clear of the step, or the nearest to that in a fault too short to have one."""
@@ -145,9 +168,11 @@ class _CurrentSteps:
         loaded = self.size_a[row] > 0.5 * size_a
         if self.harmonic[row, loaded].min() >= HARMONIC_PERCENT and not left < 0.75:
             return "inrush" if size_a > 1.5 * self.load_a + 4 * self.floor_a else None
-        if size_a < 1.25 * self.load_a + self.floor_a and not left < 0.8:
-            return None
         lasted_s, large = shot.end_s - shot.start_s, size_a > 2 * self.load_a + 2 * self.floor_a
+        # Loads draw more as the voltage behind them sags, or as another pole opens.
+        modest = own.forward is not False and size_a > 1.25 * self.load_a + self.floor_a
+        if not (large or modest or (own.forward and left < 0.8)):
+            return None
         if own.type != "ABC":
             # Poles that close one by one, and loads on one phase, leave the voltage alone.
             return "fault" if (large and lasted_s > self.bay.cycle_s / 2 if np.isnan(left) else fallen > 0.02) else None

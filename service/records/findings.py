@@ -1,0 +1,157 @@
+"""Sets the engine's incidents beside what the waveforms show, and adds what only they can."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from adapters.documents import Document
+from config.site import Site
+from engine.clock import rfc3339, to_us
+from engine.incidents.revision import Revision
+from engine.inputs import Inputs
+from engine.waveforms.made_up import is_external, line_of
+from engine.waveforms.record import LineData
+from engine.waveforms.study import Seen, Study
+from engine.waveforms.survey import Disturbance
+from service.records.wording import KINDS, opening_of, renamed, rewrite_summary
+
+_SLACK_US = to_us(0.1)
+# A trip may follow its cause by this much.
+_TRIP_SLACK_US = to_us(0.5)
+
+
+class Sighting(NamedTuple):
+    study: Study
+    seen: Seen
+    disturbance: Disturbance
+
+    @property
+    def start_us(self) -> int:
+        return self.study.time_us(self.disturbance.start_s)
+
+    def holds(self, time_us: int) -> bool:
+        return self.start_us - _SLACK_US <= time_us <= self.study.time_us(self.disturbance.end_s) + _TRIP_SLACK_US
+
+
+def with_survey(
+    site: Site, studies: Sequence[Study], revisions: list[Revision], inputs: Inputs, made_up: bool
+) -> Iterator[tuple[Revision, str | None]]:
+    """Each incident, with how the waveforms disagree with the engine if they do."""
+    sightings = [Sighting(s, seen, own) for s in studies for seen in s.placed for own in seen.disturbances]
+    sightings.sort(key=lambda sighting: (sighting.disturbance.kind != "fault", -sighting.disturbance.change_a))
+    faults = [sighting for sighting in sightings if sighting.disturbance.kind == "fault"]
+    told: list[Sighting] = []
+    for revision in sorted(revisions, key=lambda revision: revision.time_us):
+        document, disagreement = revision.document, None
+        there = [sighting for sighting in sightings if sighting.holds(revision.time_us)]
+        first = there[0] if there else None
+        if first and first.disturbance.kind == "fault":
+            if made_up and first in told and not document["operations"]:
+                continue
+            told += there
+            disagreement = None if document["fault"] else "the waveforms show a fault that the phasors do not place"
+            document = _with_fault(site, document, first, made_up)
+            if document["fault"].get("method") == "two_ended" and any(s.study.shift_us for s in there):
+                document["fault"]["method"] = "two_ended_unsynchronised"
+        elif first and (made_up or first.disturbance.kind != "voltage_dip"):
+            if document["fault"] and not made_up:
+                disagreement = f"the waveforms look like {KINDS[first.disturbance.kind]}, and the phasors like a fault"
+            if document["fault"] and not document["operations"]:
+                continue
+            document = document | {"fault": None, "disturbance": first.disturbance.kind}
+            rewrite_summary(document)
+        yield replace(revision, document=document), disagreement
+
+    for sighting in faults:
+        if not any(other.holds(sighting.start_us) or sighting.holds(other.start_us) for other in told):
+            told.append(sighting)
+            document = _with_fault(site, _blank(sighting), sighting, made_up)
+            yield Revision(document, sighting.start_us, inputs.frames, inputs.events), None
+
+
+def _blank(sighting: Sighting) -> Document:
+    time = rfc3339(sighting.start_us)
+    name = f"{time[:23].replace('-', '').replace(':', '')}Z-{sighting.seen.terminal}"
+    lists = ("operations", "breakers", "sections", "suspect_fpis", "missing", "events", "dips")
+    head = {"id": name, "revision": 1, "status": "final", "time": time, "summary": "", "fault": None}
+    return head | {key: [] for key in lists}
+
+
+def in_secondary_amperes(seen: Seen) -> bool:
+    currents, measured = seen.bay.currents, seen.measured
+    rows = [*currents.present, currents.residual] if currents else []
+    side = measured.record.analogues[rows[0]].side if rows and rows[0] is not None else "primary"
+    return abs(seen.bay.current_gain) == 1 and (side == "secondary" or (side == "unknown" and 0 < measured.level_v < 150))
+
+
+def facts_of(study: Study, seen: Seen, own: Disturbance) -> Document:
+    """What the waveforms of one bay say, in the keys of an incident's `fault`."""
+    first = own.shots[0]
+    facts = {
+        "type": own.type,
+        "evolved_to": own.evolved and own.evolved[1],
+        "evolved_after_ms": own.evolved and round(1000 * (own.evolved[0] - own.start_s)),
+        "inception": rfc3339(study.time_us(own.start_s)) if first.start_known else None,
+        "cleared": not own.shots[-1].standing,
+        "clearing_ms": round(1000 * (first.end_s - first.start_s)) if first.start_known and first.end_known else None,
+        "neutral_limited": own.neutral_limited or None,
+        "shots": len(own.shots),
+        f"{'secondary_' * in_secondary_amperes(seen)}current_a": own.current_a and float(f"{own.current_a:.4g}"),
+        "reclose": own.reclose,
+        "dead_time_ms": own.reclosed_s and round(1000 * (own.reclosed_s - first.end_s)),
+    }
+    if (line := line_of(seen)) and is_external(seen, own, line):
+        facts["external_to"] = line.name
+    return {key: value for key, value in facts.items() if value is not None}
+
+
+def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: bool) -> Document:
+    study, seen, own = sighting
+    facts, fault = facts_of(study, seen, own), document["fault"]
+    terminal = site.terminal[seen.terminal or ""]
+    # The engine names a fault by its currents alone, which mislead at a weak end.
+    if fault and fault["seen_at"] == terminal.id and "asset" not in fault and own.type not in (None, fault.get("type")):
+        document = renamed(document, lambda kind: own.type or kind if kind == fault.get("type") else kind)
+    document, opening, unplaced = dict(document), None, not fault
+    if not fault:
+        fault = facts | {"seen_at": terminal.id}
+        document["time"] = rfc3339(sighting.start_us)
+    elif made_up:
+        timing = ("inception", "clearing_ms", "cleared", "secondary_current_a")
+        fault = facts | document["fault"] | {key: facts[key] for key in timing if key in facts}
+        fault["shots"] = max(fault["shots"], facts["shots"])
+        if "secondary_current_a" in fault:
+            del fault["current_a"]
+    else:
+        added = ("reclose", "dead_time_ms", "evolved_to", "evolved_after_ms")
+        fault = {key: facts[key] for key in added if key in facts} | document["fault"]
+    line = site.line.get(fault.get("asset", ""))
+    if line and "distance_km" in fault:
+        fault.pop("external_to", None)
+        fault["line_fraction"] = round(fault["distance_km"] / line.length_km, 3)
+    elif made_up:
+        # The made-up bus stands for all that is behind the bay.
+        fault.pop("asset", None)
+    elif terminal.asset in site.line and not fault.get("asset") and _outside(site, sighting):
+        fault["external_to"] = terminal.asset
+    if made_up or unplaced or "external_to" in fault:
+        opening = opening_of(fault, _place(site, fault, sighting))
+    document["fault"] = fault
+    rewrite_summary(document, opening)
+    return document
+
+
+def _outside(site: Site, sighting: Sighting) -> bool:
+    line = site.line[site.terminal[sighting.seen.terminal or ""].asset or ""]
+    return is_external(sighting.seen, sighting.disturbance, LineData(line.id, line.length_km, line.z1_ohm, line.z0_ohm))
+
+
+def _place(site: Site, fault: Document, sighting: Sighting) -> str:
+    data, line = sighting.seen.bay.line, site.line.get(fault.get("asset", ""))
+    if line and "distance_km" in fault:
+        if data and not data.length_unit_known:
+            return f"at {fault['line_fraction']:.2f} of the line from {line.from_bus}"
+        return f"on {line.id}, {fault['distance_km']:.1f} km from {line.from_bus}"
+    side = {True: "beyond", False: "behind", None: "seen at"}[sighting.disturbance.forward]
+    outside = f", external to line {fault['external_to']}" if "external_to" in fault else ""
+    return f"{side} {sighting.seen.terminal}{outside}"
