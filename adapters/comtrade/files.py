@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from adapters.comtrade import limits
@@ -25,7 +26,7 @@ class Files:
     # By extension.
     parts: dict[str, bytes]
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """The same however the record was packed or named."""
         lines = self.parts["cfg"].split()
@@ -41,7 +42,7 @@ class Files:
 
 def heads_in(folder: Path) -> list[Path]:
     found = (path for path in folder.rglob("*") if path.suffix.lower() in HEADS)
-    return sorted(path for path in found if not _hidden(path.relative_to(folder).parts) and path.is_file())
+    return sorted(path for path in found if not is_litter(path.relative_to(folder).parts) and path.is_file())
 
 
 def parts_of(path: Path, neighbours: Iterable[Path] | None = None) -> dict[str, Path]:
@@ -78,11 +79,13 @@ def _limit(part: str) -> int:
 
 def _read(path: Path, limit: int) -> bytes:
     size = at_most(path.stat().st_size, limit, f"bytes in {path.name}")
+    if not path.is_file():
+        raise RecordError(f"{path.name} is not an ordinary file")
     with path.open("rb") as file:
-        return file.read(size or limit)
+        return file.read(size)
 
 
-def _hidden(path_parts: Iterable[str]) -> bool:
+def is_litter(path_parts: Iterable[str]) -> bool:
     """What archivers and copying tools leave about."""
     return any(part.startswith(("._", "__MACOSX")) for part in path_parts)
 
@@ -123,7 +126,7 @@ def _unzipped(data: bytes) -> list[Files]:
     names, found = {}, []
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         paths = {member: PurePosixPath(member.filename.replace("\\", "/")) for member in archive.infolist()}
-        wanted = {m: p for m, p in paths.items() if p.suffix[1:].lower() in (*PARTS, "cff") and not _hidden(p.parts)}
+        wanted = {m: p for m, p in paths.items() if p.suffix[1:].lower() in (*PARTS, "cff") and not is_litter(p.parts)}
         at_most(sum(member.file_size for member in wanted), limits.FILE_BYTES, "bytes once unzipped")
         for member, path in wanted.items():
             part, key = path.suffix[1:].lower(), str(path.with_suffix("")).lower()

@@ -72,6 +72,7 @@ def read_record(files: Files, encoding: str | None = None) -> Record:
         cfg.bit_names,
         bits,
         found < declared,
+        files.digest,
         notes=notes,
     )
     add_sel_header(record, decoded(files.parts.get("hdr", b""))[0])

@@ -93,11 +93,13 @@ def made_up_site(group: Sequence[Study]) -> Site:
         kv = min(float(f"{seen.measured.level_v * np.sqrt(3) / 1000:.3g}"), 2000) or _ANY_KV
         for owner, end in ends:
             stem = _id(owner.record.name.rpartition(".")[0] or owner.record.name) or "record"
-            bus = _unused(stem, tables, line)
+            alone = len(owner.seen) == 1 or end.bay.name == "bay 1"
+            bus = _unused(f"{stem} bus" if alone else stem, tables, line)
             tables["buses"][bus] = {"id": bus, "kv": kv}
-            name = end.terminal = _unused(_id(f"{stem[:40]} {end.bay.name}"), tables, line)
+            name = end.terminal = _unused(stem if alone else _id(f"{stem[:40]} {end.bay.name}"), tables, line)
             least_a = max(end.measured.noise_a, 1e-3 * float(np.nanmax(np.abs(end.measured.i), initial=1)))
             tables["terminals"][name] = {"id": name, "asset": line, "bus": bus, "min_current_a": least_a}
+            tables["terminals"][name]["breaker"] = f"{name} breaker"
             relay = _unused(f"{name} protection", tables, line)
             tables["relays"][relay] = {"id": relay, "terminal": name, "trips": (), "elements": ()}
             buses.append(bus)

@@ -1,5 +1,6 @@
 """One bay of a record, measured."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,30 @@ class Measured:
     def i(self) -> Complexes:
         return self.x[:, 3:6]
 
-    @property
+    @cached_property
     def level_v(self) -> float:
         """The sound phase voltage; 0 where there is none."""
         v1 = np.nan_to_num(np.abs(to_sequences(self.v)[:, 1]))
-        live = v1[v1 > 0.7 * v1.max(initial=0)]
-        return float(np.median(live[: 2 * FRAMES_PER_CYCLE])) if len(live) and live[0] > 4 * self.noise_v else 0.0
+        live = np.flatnonzero(v1 > max(0.7 * v1.max(initial=0), 4 * self.noise_v))[: 2 * FRAMES_PER_CYCLE]
+        return float(np.median(v1[live])) if len(live) and self.is_sinusoid(0, live[len(live) // 2]) else 0.0
+
+    @cached_property
+    def slip_hz(self) -> float:
+        """How far the frequency is from nominal, for most of the record."""
+        reference = np.nan_to_num(to_sequences(self.v if self.level_v else self.i)[:, 1])
+        live = np.abs(reference[1:]) > 0.5 * np.abs(reference[:1]) + (0 if self.level_v else 4 * self.noise_a)
+        turns = np.angle(reference[1:] * reference[:-1].conj())[live]
+        return float(np.median(turns)) / (2 * np.pi) * FRAMES_PER_CYCLE / self.cycle_s if len(turns) else 0.0
+
+    @property
+    def off_frequency(self) -> bool:
+        """So far that the phasors ripple by some per cent."""
+        return self.level_v > 0 and abs(self.slip_hz) * self.cycle_s > 0.05
+
+    def is_sinusoid(self, channel: int, row: int) -> bool:
+        """Noise and slow drifts have a little of the power frequency too."""
+        near = slice(*np.searchsorted(self.record.time_s, self.t[row] + np.array([-0.75, 0.75]) * self.cycle_s))
+        return bool(abs(self.x[row, channel]) > 0.4 * np.sqrt(np.mean(self.waves[channel, near] ** 2)))
 
     def second_harmonic_percent(self, at_s: Floats, i: Complexes) -> Floats:
         """By time and phase: as much as lasts two cycles."""

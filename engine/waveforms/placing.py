@@ -162,6 +162,8 @@ def _doubts(seen: Seen, name: str) -> Iterator[str]:
     measured = seen.measured
     if seen.bay.voltages and seen.bay.voltages_guessed:
         yield f"{name} has several sets of voltages: state {seen.terminal}'s in `recorders`"
+    if measured.off_frequency:
+        yield f"the frequency in {name} is too far from nominal for its phasors to be exact"
     if measured.crossed:
         yield f"the currents of {name} turn the other way from its voltages, so two channels are crossed"
     if any(", with no" in sentence for sentence in measured.derived):

@@ -59,6 +59,7 @@ class Record:
     # By sample, eight channels to a byte, lowest bit first.
     packed_bits: NDArray[np.uint8]
     truncated: bool = False
+    digest: str = ""
     # The relay's filter has been over the samples, and their peak is the RMS value.
     filtered: bool = False
     lines: list[LineData] = field(default_factory=list)

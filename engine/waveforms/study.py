@@ -69,6 +69,11 @@ class Study:
     def placed(self) -> list[Seen]:
         return [seen for seen in self.seen if seen.terminal]
 
+    @property
+    def shown_bays(self) -> list[tuple[str, Bay]]:
+        """Those whose waveforms go with its incident, each under its terminal."""
+        return [(seen.terminal or seen.bay.name, seen.bay) for seen in self.placed or filter(None, [self.main])]
+
     def time_us(self, t: float) -> int:
         return self.start_us + to_us(float(t))
 

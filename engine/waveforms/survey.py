@@ -67,7 +67,7 @@ def survey(bay: Measured) -> list[Disturbance]:
     found = _CurrentSteps(bay).disturbances()
     if not any(own.kind == "fault" for own in found):
         found += _neutral_shifts(bay)
-    found += _swing(bay) or ([] if found else _dip(bay))
+    found += _swing(bay) or ([] if found or bay.off_frequency else _dip(bay))
     return sorted(found, key=lambda own: own.start_s)
 
 
@@ -77,7 +77,7 @@ class _CurrentSteps:
         self.size_a = np.abs(bay.i)
         self.floor_a = bay.noise_a + 0.005 * np.nanmax(self.size_a, initial=0)
         self.harmonic = bay.second_harmonic_percent(bay.t, bay.i)
-        turn = np.exp(-1j * _slip_rad_per_s(bay) * bay.t)[:, None]
+        turn = np.exp(-2j * np.pi * bay.slip_hz * bay.t)[:, None]
         self.i, self.v = bay.i * turn, bay.v * turn
         self.load_a = 0.0
 
@@ -118,7 +118,7 @@ class _CurrentSteps:
         shot = self._shot(before, row, end)
         own = Disturbance("fault", [shot], None, float(np.nanmax(self.size_a[row], initial=0)))
         change = self.i[row] - self.i[before]
-        if np.isnan(change).any():
+        if np.isnan(change).any() or not self.bay.is_sinusoid(3 + phase, row):
             return None, before + 1
         own.change_a, own.type = float(np.abs(change).max()), self._type(before, row)
         own.forward = self._forward(before, row)
@@ -232,13 +232,6 @@ class _CurrentSteps:
 def _same_fault(first: Disturbance, later: Disturbance) -> bool:
     shared = set(phases_of(first.type)) & set(phases_of(later.type))
     return first.kind == "fault" and bool(shared) and later.start_s - first.end_s < _AGAIN_S
-
-
-def _slip_rad_per_s(bay: Measured) -> float:
-    reference = np.nan_to_num(to_sequences(bay.v if bay.level_v else bay.i)[:, 1])
-    live = np.abs(reference[1:]) > 0.5 * np.abs(reference[0])
-    turns = np.angle(reference[1:] * reference[:-1].conj())[live]
-    return float(np.median(turns)) * _CYCLE / bay.cycle_s if len(turns) else 0.0
 
 
 def onset_s(bay: Measured, waves: Floats, from_s: float, to_s: float) -> float:

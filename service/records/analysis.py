@@ -18,7 +18,6 @@ from engine.clock import DAY_US, EPOCH, plausible
 from engine.incidents.revision import Revision
 from engine.waveform import Waveform
 from engine.waveforms.alignment import align
-from engine.waveforms.bays import Bay
 from engine.waveforms.display import waveforms_of
 from engine.waveforms.made_up import made_up_site
 from engine.waveforms.placing import place
@@ -145,10 +144,5 @@ def _leapt_back(revision: Revision) -> Revision:
     return Revision(document, revision.time_us - _CALENDAR_US, frames, events, revision.taps)
 
 
-def shown_bays(study: Study) -> list[tuple[str, Bay]]:
-    shown = study.placed or [seen for seen in [study.main] if seen]
-    return [(seen.terminal or seen.bay.name, seen.bay) for seen in shown]
-
-
 def waveforms_in(studies: Iterable[Study]) -> list[Waveform]:
-    return [wave for study in studies for wave in waveforms_of(study.record, shown_bays(study), study.start_us)]
+    return [wave for study in studies for wave in waveforms_of(study.record, study.shown_bays, study.start_us)]

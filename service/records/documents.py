@@ -16,6 +16,7 @@ def record_document(study: Study, signals: Signals | None = None) -> Document:
     shifted = [f"Its clock was put {'forward' if study.shift_us > 0 else 'back'} by {abs(study.shift_us) / 1e6:.3f} s."]
     document = {
         "name": record.name,
+        "digest": record.digest,
         "station": record.station,
         "device": record.device,
         "format": record.format,
@@ -41,7 +42,8 @@ def record_document(study: Study, signals: Signals | None = None) -> Document:
             for bit in study.bits
         ],
     }
-    return document | ({"reported": record.reported} if record.reported else {})
+    optional = {"reported": record.reported, "clock_doubt": study.clock_doubt}
+    return document | {key: value for key, value in optional.items() if value}
 
 
 def _channels(study: Study, own: ChannelSet | None, letter: str) -> dict[str, str]:
@@ -57,6 +59,8 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
     channels = _channels(study, bay.voltages, "v") | _channels(study, bay.currents, "i")
     channels |= {} if bay.neutral is None else {"in": study.record.analogues[bay.neutral].name}
     notes = measured.derived + ["Its phases turn A-C-B."] * measured.swapped
+    if measured.off_frequency:
+        notes.append(f"Its frequency is {study.record.frequency_hz + measured.slip_hz:.0f} Hz, so its phasors are rough.")
     if main and bay.line and not bay.line.length_unit_known:
         notes.append("The relay's line length has no unit; distances are in that unit, though called km.")
     disturbances = [

@@ -32,6 +32,11 @@ class Sighting(NamedTuple):
     def holds(self, time_us: int) -> bool:
         return self.start_us - _SLACK_US <= time_us <= self.study.time_us(self.disturbance.end_s) + _TRIP_SLACK_US
 
+    def held_at(self, time_us: int) -> bool:
+        """One pole that closes before the far end's draws earth current for a moment, and is no fault."""
+        own = self.disturbance
+        return own.reclose == "held" and abs(self.study.time_us(own.reclosed_s or 0) - time_us) < _TRIP_SLACK_US
+
 
 def with_survey(
     site: Site, studies: Sequence[Study], revisions: list[Revision], inputs: Inputs, made_up: bool
@@ -43,6 +48,8 @@ def with_survey(
     told: list[Sighting] = []
     for revision in sorted(revisions, key=lambda revision: revision.time_us):
         document, disagreement = revision.document, None
+        if not document["operations"] and any(sighting.held_at(revision.time_us) for sighting in faults):
+            continue
         there = [sighting for sighting in sightings if sighting.holds(revision.time_us)]
         first = there[0] if there else None
         if first and first.disturbance.kind == "fault":
@@ -119,7 +126,7 @@ def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: boo
     elif made_up:
         timing = ("inception", "clearing_ms", "cleared", "secondary_current_a")
         fault = facts | document["fault"] | {key: facts[key] for key in timing if key in facts}
-        fault["shots"] = max(fault["shots"], facts["shots"])
+        fault["shots"] = facts["shots"] if own.reclose == "held" else max(fault["shots"], facts["shots"])
         if "secondary_current_a" in fault:
             del fault["current_a"]
     else:
@@ -136,6 +143,12 @@ def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: boo
         fault["external_to"] = terminal.asset
     if made_up or unplaced or "external_to" in fault:
         opening = opening_of(fault, _place(site, fault, sighting))
+    if own.reclose and terminal.breaker:
+        known = [breaker for breaker in document["breakers"] if breaker["breaker"] == terminal.breaker]
+        if not known and made_up:
+            document["breakers"] = known = [{"breaker": terminal.breaker, "result": "cleared"}]
+        for breaker in known:
+            breaker.setdefault("reclose", own.reclose)
     document["fault"] = fault
     rewrite_summary(document, opening)
     return document
