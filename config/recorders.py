@@ -36,7 +36,7 @@ def known_encoding(name: str) -> str:
 
 
 class RecordedBay(Model):
-    """One terminal's channels: a bay that Tripwatch has found, channels by name, or the one with changes by the other."""
+    """One terminal's channels: those of a bay that Tripwatch has found, with any named here in their place."""
 
     terminal: TerminalId
     bay: str | None = Field(None, description="As `tripwatch analyse` names it; absent: the record's only bay")

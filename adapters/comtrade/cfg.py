@@ -139,7 +139,9 @@ def _add_analogue(cfg: Cfg, lines: _Lines, cells: list[str]) -> None:
         raise lines.error("the channel's multiplier, offset or ratio is absurdly large")
     skew_s = lines.real(skew, "the skew", 0) * 1e-6
     name = " ".join(name.split())[:128]
-    cfg.analogues.append(Analogue(name, phase, circuit, unit, skew_s if abs(skew_s) < 1 else 0, side, abs(scale.factor)))
+    cfg.analogues.append(
+        Analogue(name, phase, circuit, unit, skew_s if abs(skew_s) < 1 else 0, side, abs(scale.factor))
+    )
     cfg.scales.append(scale)
 
 

@@ -36,7 +36,7 @@ class Files:
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
             for part, data in self.parts.items():
-                archive.writestr(f"record.{part}", data)
+                archive.writestr(f"{PurePosixPath(self.name).stem or 'record'}.{part}".lstrip("._"), data)
         return packed.getvalue()
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from adapters.comtrade.files import Files, unpacked
 from adapters.comtrade.reader import read_record
 from adapters.documents import Document
-from adapters.store.reader import StoreReader
+from adapters.store.reader import Key, Page, StoreReader
 from engine.waveform import Waveform
 from engine.waveforms.bays import Bay
 from engine.waveforms.display import waveforms_of
@@ -17,7 +17,8 @@ from engine.waveforms.study import Study
 
 # One record may hold several incidents, and its row names only the first.
 _OF_INCIDENT = """incident = ?1 OR digest IN (
-    SELECT json_extract(value, '$.digest') FROM incidents, json_each(incidents.body, '$.records') WHERE incidents.id = ?1)"""
+    SELECT json_extract(value, '$.digest')
+    FROM incidents, json_each(incidents.body, '$.records') WHERE incidents.id = ?1)"""
 # How the waveforms were laid out, which is not for the API.
 _LAYOUT = "layout"
 
@@ -27,10 +28,15 @@ class StoredRecord(NamedTuple):
     document: Document
 
 
-def add_record(database: sqlite3.Connection, files: Files, zipped: bytes, study: Study, body: Document, now_us: int) -> None:
+def add_record(
+    database: sqlite3.Connection, files: Files, zipped: bytes, study: Study, body: Document, now_us: int
+) -> None:
     """It takes the place of a truncated copy of itself."""
     start_us = study.record.start_us
-    database.execute("DELETE FROM records WHERE name = ? AND time_us = ? AND json_extract(body, '$.truncated')", (files.name, start_us))
+    database.execute(
+        "DELETE FROM records WHERE name = ? AND time_us = ? AND json_extract(body, '$.truncated')",
+        (files.name, start_us),
+    )
     row = (files.digest, files.name, start_us, now_us, json.dumps(body), zipped)
     database.execute("INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, NULL, ?, ?)", row)
 
@@ -47,10 +53,12 @@ def _public(body: str) -> Document:
     return {key: value for key, value in json.loads(body).items() if key != _LAYOUT}
 
 
-def record_documents(reader: StoreReader, incident: str | None, limit: int, offset: int = 0) -> list[Document]:
+def record_page(reader: StoreReader, incident: str | None, limit: int, after: Key | None = None) -> Page[Document]:
     """The last to arrive first."""
-    query = f"SELECT body FROM records WHERE ?1 IS NULL OR {_OF_INCIDENT} ORDER BY stored_us DESC LIMIT ?2 OFFSET ?3"
-    return [_public(body) for (body,) in reader.rows(query, incident, limit, offset)]
+    query = f"""SELECT body, stored_us, digest FROM records WHERE (?1 IS NULL OR {_OF_INCIDENT})
+                AND (?3 IS NULL OR (stored_us, digest) < (?3, ?4)) ORDER BY stored_us DESC, digest DESC LIMIT ?2"""
+    rows = reader.rows(query, incident, limit + 1, *(after or (None, None)))
+    return Page([_public(row[0]) for row in rows[:limit]], rows[limit - 1][1:] if len(rows) > limit else None)
 
 
 def record_document(reader: StoreReader, digest: str) -> Document | None:
@@ -58,7 +66,10 @@ def record_document(reader: StoreReader, digest: str) -> Document | None:
 
 
 def waiting_records(reader: StoreReader) -> list[str]:
-    return [digest for (digest,) in reader.rows("SELECT digest FROM records WHERE json_extract(body, '$.status') = 'waiting'")]
+    return [
+        digest
+        for (digest,) in reader.rows("SELECT digest FROM records WHERE json_extract(body, '$.status') = 'waiting'")
+    ]
 
 
 def _stored(name: str, body: str, zipped: bytes) -> StoredRecord:
@@ -66,7 +77,9 @@ def _stored(name: str, body: str, zipped: bytes) -> StoredRecord:
 
 
 def stored_record(reader: StoreReader, digest: str) -> StoredRecord | None:
-    return next((_stored(*row) for row in reader.rows("SELECT name, body, files FROM records WHERE digest = ?", digest)), None)
+    return next(
+        (_stored(*row) for row in reader.rows("SELECT name, body, files FROM records WHERE digest = ?", digest)), None
+    )
 
 
 def records_of(reader: StoreReader, incident_id: str) -> list[StoredRecord]:
@@ -75,7 +88,7 @@ def records_of(reader: StoreReader, incident_id: str) -> list[StoredRecord]:
 
 
 def _bay(fields: dict[str, Any]) -> Bay:
-    sets = {key: ChannelSet(**fields[key]) for key in ("currents", "voltages") if fields[key]}
+    sets: dict[str, Any] = {key: ChannelSet(**fields[key]) for key in ("currents", "voltages") if fields[key]}
     return Bay(**fields | sets)
 
 

@@ -11,10 +11,10 @@ Role = Literal["trip", "pickup", "reclose", "open", "closed", "other"]
 _ROLES: tuple[tuple[Role, str], ...] = (
     ("other", r"bloc?k|\bblk|inhib|alarm|superv|circuit|\btcs|sync|force|ready|\bled|harm|perm|fuse|reset|enabl"),
     ("other", r"блок|\bбл\b|сигн|неиспр|контр|闭锁|告警|异常|断线|压板"),  # noqa: RUF001
-    ("open", r"52 ?b\b|\bopen|\b3po\b|рпо|отключен\b|跳闸?位|分位|分闸位|\btwj"),  # noqa: RUF001
-    ("closed", r"52 ?a\b|\bclosed|рпв|включен\b|合位|合闸位|\bhwj"),  # noqa: RUF001
+    ("open", r"52 ?b\b|\bopen|\b3po\b|рпо|отключен\b|跳闸?位|分位|分闸位|\btwj"),
+    ("closed", r"52 ?a\b|\bclosed|рпв|включен\b|合位|合闸位|\bhwj"),
     ("other", r"位置"),
-    ("reclose", r"recl|\bar\b|\b79|rrec|\bawe\b|апв|重合"),  # noqa: RUF001
+    ("reclose", r"recl|\bar\b|\b79|rrec|\bawe\b|апв|重合"),
     ("pickup", r"start|pick|\bpkp|\bp?up?\b|\bstr\b|\bstbf|\banr|arranque|пуск|\bпо\b|[启起]动"),  # noqa: RUF001
     ("trip", r"trip|trp|\btr\b|\bop\b|operat|\baus\b|ausl|dispar|d[eé]cl|откл|сраб|работа|ступень|跳|动作|出口"),  # noqa: RUF001
 )

@@ -84,8 +84,8 @@ def made_up_site(group: Sequence[Study]) -> Site:
     tables: dict[str, dict[str, Any]] = {"buses": {}, "lines": {}, "terminals": {}, "relays": {}}
     for study, seen in _chosen(group):
         twins = (s for other in group if same_recorder(study, other) for s in other.placed)
-        if seen.terminal or (twin := next((s for s in twins if s.bay.name == seen.bay.name), None)):
-            seen.terminal = seen.terminal or (twin and twin.terminal)
+        seen.terminal = seen.terminal or next((s.terminal for s in twins if s.bay.name == seen.bay.name), None)
+        if seen.terminal:
             continue
         ends = sorted([(study, seen), *_other_end(group, study, seen)], key=lambda end: group.index(end[0]))
         data, buses = line_of(seen), []

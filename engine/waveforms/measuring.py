@@ -20,7 +20,7 @@ _HARMONIC_LASTS_FRAMES = 2 * FRAMES_PER_CYCLE + 1
 
 
 class Measured:
-    """Its phases are in positive order: where the plant turns A-C-B, `swapped` says that b and c have changed places."""
+    """Its phases are in positive order: where the plant turns A-C-B, b and c are `swapped`."""
 
     def __init__(self, record: Record, bay: Bay, sampling: Sampling) -> None:
         self.record, self.bay, self.sampling, self.cycle_s = record, bay, sampling, sampling.cycle_s
@@ -72,7 +72,7 @@ class Measured:
     def is_sinusoid(self, channel: int, row: int) -> bool:
         """Noise and slow drifts have a little of the power frequency too."""
         near = slice(*np.searchsorted(self.record.time_s, self.t[row] + np.array([-0.75, 0.75]) * self.cycle_s))
-        return bool(abs(self.x[row, channel]) > 0.4 * np.sqrt(np.mean(self.waves[channel, near] ** 2)))
+        return bool(abs(self.x[row, channel]) > 0.65 * np.std(self.waves[channel, near]))
 
     def second_harmonic_percent(self, at_s: Floats, i: Complexes) -> Floats:
         """By time and phase: as much as lasts two cycles."""

@@ -14,11 +14,13 @@ _COLOURS = {"RED": "R", "YELLOW": "Y", "WHITE": "W", "BLUE": "B"}
 # Each is three phases in order. The Cyrillic ones are the alphabet's first letters, and yellow, green and red.
 _ALPHABETS = ("ABC", "RST", "RYB", "RWB", "UVW", "A\u0411B", "\u0416\u0417K", "123")
 _BEFORE_DIGIT = re.compile(r"(?:(?<![A-Z])(?:[IUV]L?|L|PH|PHASE|CURRENT|VOLTAGE|[CVP]T)[ _]?)$")
-_COMPUTED = re.compile(r"RMS|MAG|ANG|DIF|BIAS|RESTR|HARM|MEM|THD|\bID\W?L?[123ABC]|\u0414\u0418\u0424|差流|差动|制动|直流")
+_COMPUTED = re.compile(
+    r"RMS|MAG|ANG|DIF|BIAS|RESTR|HARM|MEM|THD|\bID\W?L?[123ABC]|\u0414\u0418\u0424|差流|差动|制动|直流"
+)
 _PAIRS = {"AB": 0, "BC": 1, "CA": 2, "12": 0, "23": 1, "31": 2, "RS": 0, "ST": 1, "TR": 2, "RY": 0, "YB": 1, "BR": 2}
 # Schneider's U21 is V1 - V2.
 _PAIRS |= {"21": 0, "32": 1, "13": 2}
-_BETWEEN = re.compile(rf"(?<![A-Z])[UV][ _]?L?({'|'.join(f'{a}-?L?{b}' for a, b in _PAIRS)})(?![A-Z])")
+_BETWEEN = re.compile(rf"(?<![A-Z])[UV][ _]?L?({'|'.join('-?L?'.join(pair) for pair in _PAIRS)})(?![A-Z])")
 _RESIDUAL = re.compile(r"(?<![A-Z])(?:3[IUV][ _]?[0O]|[IUV][ _]?(?:[0ONGE]|RES|RSD|EN))(?![A-Z])|零序")
 _REMOTE = re.compile(r"\bREM|对侧|同步|\u0423\u0414A\u041b")
 
@@ -110,7 +112,9 @@ def _by_name(
     for row, name in free.items():
         for at, letter in enumerate(name):
             if letter in alphabet.replace(" ", "") and (not letter.isdigit() or _is_phase_digit(name, at)):
-                before, after = (re.sub(r"\d+", "#", part) if numbered else part for part in (name[:at], name[at + 1 :]))
+                before, after = (
+                    re.sub(r"\d+", "#", part) if numbered else part for part in (name[:at], name[at + 1 :])
+                )
                 alike[before, after][letter].append((row, at))
     for by_letter in alike.values():
         lists = [[place for place in by_letter[letter] if place[0] in free] for letter in alphabet if letter != " "]

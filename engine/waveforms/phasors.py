@@ -5,6 +5,7 @@ second by as much as it has decayed, so their weighted mean is free of it. The w
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Bools, Complexes, Floats
 
@@ -37,10 +38,10 @@ class Sampling:
             np.arange(np.ceil((origin_s + a + self._before_s) / step_s), (origin_s + b - self._after_s) / step_s)
             for a, b in self.stretches_s
         ]
-        return np.concatenate([np.empty(0), *numbers]) * step_s - origin_s
+        return np.asarray(np.concatenate([np.empty(0), *numbers]) * step_s - origin_s)
 
     def phasors(self, waves: Floats, at_s: Floats) -> Complexes:
-        """RMS, by time and then wave, against a cosine that peaks at the first sample. NaN where samples are missing."""
+        """RMS, by time and then wave, against a cosine that peaks at the first sample. NaN where samples lack."""
         if self.filtered:
             return 2 * self._fundamental(waves, at_s + self.cycle_s / 2, self.cycle_s / 2).T
         pair_s = np.array([at_s - self.cycle_s / 4, at_s + self.cycle_s / 4])
@@ -69,7 +70,7 @@ class Sampling:
         known = np.where(missing, 0, waves)
         areas = (known[:, 1:] + known[:, :-1]) * (np.diff(self.time_s) / 2)
 
-        def within(parts: Floats | Complexes) -> Complexes:
+        def within(parts: np.ndarray) -> Complexes:
             ends = np.interp([at_s - window_s / 2, at_s + window_s / 2], self.time_s, np.append(0, np.cumsum(parts)))
             return np.asarray(ends[1] - ends[0], dtype=complex)
 
@@ -79,7 +80,7 @@ class Sampling:
         return means
 
 
-def system_frequency_hz(time_s: Floats, waves: Floats, declared_hz: float) -> float:
+def system_frequency_hz(time_s: Floats, waves: NDArray[np.float32], declared_hz: float) -> float:
     """The declared one, unless the samples are plainly at the other: a tenth of a second tells 50 Hz from 60."""
     first = time_s < 0.1
     if time_s[-1] < 0.1 or first.sum() < 20 or not len(waves):
@@ -88,7 +89,8 @@ def system_frequency_hz(time_s: Floats, waves: Floats, declared_hz: float) -> fl
     head -= head.mean(axis=1, keepdims=True)
     size = np.sqrt((head**2).mean(axis=1)) + 1e-12
     shares = {
-        hz: float((np.abs(head @ np.exp(-2j * np.pi * hz * time_s[first])) / first.sum() / size).max()) for hz in (50, 60)
+        hz: float((np.abs(head @ np.exp(-2j * np.pi * hz * time_s[first])) / first.sum() / size).max())
+        for hz in (50, 60)
     }
     likelier = max(shares, key=lambda hz: shares[hz])
     return likelier if shares[likelier] > 0.65 and shares.get(round(declared_hz), 0) < 0.3 else declared_hz

@@ -61,7 +61,9 @@ def _stated_bay(study: Study, found: list[Seen], stated: RecordedBay) -> Bay:
         rows = [row_named(channels, name, record.name) if name else None for name in wanted]
         for row in (row for row in rows if row is not None):
             if record.analogues[row].unit == {"V": "A", "A": "V"}[unit]:
-                raise MappingError(f"{record.name}: {channels[row]!r} is not in {unit}, as the site's `recorders` has it")
+                raise MappingError(
+                    f"{record.name}: {channels[row]!r} is not in {unit}, as the site's `recorders` has it"
+                )
         if rows[0] is None:
             return None
         own = ChannelSet(unit, "", rows)
@@ -126,14 +128,18 @@ def _could_be(site: Site, seen: Seen, terminal: Terminal) -> bool:
 
 def _at_level(site: Site, seen: Seen, terminal: Terminal) -> bool:
     level_v = seen.measured.level_v
-    return level_v < _SECONDARY_V or _POSSIBLE_PU[0] < level_v / site.bus[terminal.bus].phase_voltage_v < _POSSIBLE_PU[1]
+    return (
+        level_v < _SECONDARY_V or _POSSIBLE_PU[0] < level_v / site.bus[terminal.bus].phase_voltage_v < _POSSIBLE_PU[1]
+    )
 
 
 def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: RecordedBay) -> Seen:
     record, relays, rated_v = study.record, site.relays_at(terminal.id), site.bus[terminal.bus].phase_voltage_v
     unscaled = study.look_at(bay)
     level_v = unscaled.measured.level_v
-    sides = [record.analogues[own.present[0]].side if own and own.present else None for own in (bay.currents, bay.voltages)]
+    sides = [
+        record.analogues[own.present[0]].side if own and own.present else None for own in (bay.currents, bay.voltages)
+    ]
     low = sides[1] != "primary" and 0 < level_v < min(_SECONDARY_V, _POSSIBLE_PU[0] * rated_v)
     secondary = sides[0] == "secondary" or (sides[0] == "unknown" and low)
     ct_ratio = stated.ct_ratio or next((relay.ct_ratio for relay in relays if secondary and relay.ct_ratio), None)
@@ -143,7 +149,9 @@ def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: Recorde
 
     doubts, level_pu = [], level_v * bay.voltage_gain / rated_v
     if level_v and not _SOUND_PU[0] < level_pu < _SOUND_PU[1]:
-        doubts.append(f"the voltages of {record.name} are {level_pu:.3g} times {terminal.bus}'s rating: check `vt_ratio`")
+        doubts.append(
+            f"the voltages of {record.name} are {level_pu:.3g} times {terminal.bus}'s rating: check `vt_ratio`"
+        )
         bay.voltages = bay.voltages if _POSSIBLE_PU[0] < level_pu < _POSSIBLE_PU[1] else None
     if not ct_ratio and (secondary or (sides[0] == "unknown" and not level_v)):
         doubts.append(f"{record.name} does not give its currents as primary values: state `ct_ratio` in `recorders`")

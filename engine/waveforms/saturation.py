@@ -4,6 +4,7 @@ A saturating CT follows the current from a zero, and then collapses. So a half w
 and then stays down, has saturated. Inrush and an offset fault current fall as they rose.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def _lobes(t: Floats, x: Floats, cycle_s: float) -> list[_Lobe]:
     sign = np.sign(y) * (np.abs(y) > 0.06 * peak)
     bounds = np.flatnonzero(np.diff(sign, prepend=0, append=0)).tolist()
     lobes = []
-    for a, b in zip(bounds, bounds[1:], strict=False):
+    for a, b in pairwise(bounds):
         if np.abs(y[a:b]).max() < max(_LARGE * peak, 2 * quiet) or a == 0 or b == len(y):
             continue
         slopes = np.diff(y[a - 1 : b + 1] * sign[a])

@@ -156,7 +156,9 @@ def study_of(record: Record, recorder: Recorder | None = None) -> Study:
 
 
 def _around_trigger(record: Record) -> Record:
-    start_s = min(max((record.trigger_us - record.start_us) / 1e6 - _BEFORE_TRIGGER_S, 0), record.time_s[-1] - LONGEST_S)
+    start_s = min(
+        max((record.trigger_us - record.start_us) / 1e6 - _BEFORE_TRIGGER_S, 0), record.time_s[-1] - LONGEST_S
+    )
     first, end = np.searchsorted(record.time_s, [start_s, start_s + LONGEST_S]).tolist()
     rows = slice(first, max(end, first + 1))
     record.notes.append(f"Only {LONGEST_S:g} s of it are analysed, from {start_s:.1f} s.")

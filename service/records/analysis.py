@@ -58,7 +58,11 @@ def studied(files: Files, site: Site | None, encoding: str | None = None) -> Stu
     """Read and surveyed, on UTC where the site gives its recorder's zone."""
     with naming(files.name):
         record = read_record(files, encoding)
-        recorder = next((r for r in site.recorders if r.fits(record.station, record.device, files.name)), None) if site else None
+        recorder = (
+            next((r for r in site.recorders if r.fits(record.station, record.device, files.name)), None)
+            if site
+            else None
+        )
         if recorder and recorder.encoding and not encoding:
             record = read_record(files, recorder.encoding)
     if recorder and recorder.time_zone and not record.zone_known:
@@ -111,10 +115,16 @@ def judge_alone(site: Site | None, group: Sequence[Study]) -> Judged:
     # The engine takes a stamp before 2001 for a clock that is unset, and a record may well be as old.
     leap_us = 0 if all(plausible(study.start_us - DAY_US, study.start_us) for study in group) else _CALENDAR_US
     for study in group:
-        study.record.start_us, study.record.trigger_us = study.record.start_us + leap_us, study.record.trigger_us + leap_us
+        study.record.start_us, study.record.trigger_us = (
+            study.record.start_us + leap_us,
+            study.record.trigger_us + leap_us,
+        )
     judged = judge(site, group, made_up)
     for study in group:
-        study.record.start_us, study.record.trigger_us = study.record.start_us - leap_us, study.record.trigger_us - leap_us
+        study.record.start_us, study.record.trigger_us = (
+            study.record.start_us - leap_us,
+            study.record.trigger_us - leap_us,
+        )
     if leap_us:
         judged.revisions = [_leapt_back(revision) for revision in judged.revisions]
         judged.alarms = [
@@ -139,7 +149,9 @@ def _leapt_back(revision: Revision) -> Revision:
     frames = revision.frames
     if frames is not None:
         frames = replace(frames, time_us=frames.time_us - _CALENDAR_US, arrival_us=frames.arrival_us - _CALENDAR_US)
-    events = [replace(e, time_us=e.time_us - _CALENDAR_US, arrival_us=e.arrival_us - _CALENDAR_US) for e in revision.events]
+    events = [
+        replace(e, time_us=e.time_us - _CALENDAR_US, arrival_us=e.arrival_us - _CALENDAR_US) for e in revision.events
+    ]
     document = json.loads(_true_years(json.dumps(revision.document)))
     return Revision(document, revision.time_us - _CALENDAR_US, frames, events, revision.taps)
 

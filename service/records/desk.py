@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 # For the live engine to make an incident of a fault that has just happened, and for one to become final.
 _NEW_INCIDENT_US, _FINAL_US = to_us(5), to_us(300)
+_MOST_RECORDS = 1000
 _DESKS: "WeakKeyDictionary[Monitor, Desk]" = WeakKeyDictionary()
 
 
@@ -57,7 +58,9 @@ class Desk:
                 raise Truncated(f"{files.name}: the record is truncated")
             body = await asyncio.to_thread(record_document, study) | {"status": "waiting", "incident": None}
             zipped, now_us = await asyncio.to_thread(files.zipped), wall_clock_us()
-            await self._monitor.transact(lambda database: store.add_record(database, files, zipped, study, body, now_us))
+            await self._monitor.transact(
+                lambda database: store.add_record(database, files, zipped, study, body, now_us)
+            )
             self._waiting[files.digest] = [], 0
             await self._settle(files.digest)
             return await asyncio.to_thread(store.record_document, self._reader, files.digest) or body, True
@@ -100,7 +103,10 @@ class Desk:
                 site, now_us = self._monitor.engine.site, wall_clock_us()
                 outcome = await asyncio.to_thread(outcome_of, self._reader, site, stored, now_us, waited)
                 if isinstance(outcome, Wait):
-                    self._waiting[digest] = [*waited, outcome], now_us + (_FINAL_US if outcome.incident else _NEW_INCIDENT_US)
+                    self._waiting[digest] = (
+                        [*waited, outcome],
+                        now_us + (_FINAL_US if outcome.incident else _NEW_INCIDENT_US),
+                    )
                     return
                 if not await self._hand_over(outcome):
                     self._waiting[digest] = waited, 0
@@ -115,7 +121,7 @@ class Desk:
         del self._waiting[digest]
 
     async def _merge_again(self, name: str) -> None:
-        records = await asyncio.to_thread(store.record_documents, self._reader, name, -1)
+        records = (await asyncio.to_thread(store.record_page, self._reader, name, _MOST_RECORDS)).items
         incident = await asyncio.to_thread(self._reader.incident, name) if records else None
         if incident and incident["status"] == "withdrawn":
             for record in records:

@@ -60,7 +60,9 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
     channels |= {} if bay.neutral is None else {"in": study.record.analogues[bay.neutral].name}
     notes = measured.derived + ["Its phases turn A-C-B."] * measured.swapped
     if measured.off_frequency:
-        notes.append(f"Its frequency is {study.record.frequency_hz + measured.slip_hz:.0f} Hz, so its phasors are rough.")
+        notes.append(
+            f"Its frequency is {study.record.frequency_hz + measured.slip_hz:.0f} Hz, so its phasors are rough."
+        )
     if main and bay.line and not bay.line.length_unit_known:
         notes.append("The relay's line length has no unit; distances are in that unit, though called km.")
     disturbances = [

@@ -23,7 +23,9 @@ class Doubts:
         self._live = earlier is not None and not earlier.get("from_records")
         earlier = earlier or {}
         self._stood = {(o["relay"], o["verdict"]) for o in earlier.get("operations", ())}
-        self._stood |= {(b["breaker"], b.get(key)) for b in earlier.get("breakers", ()) for key in ("result", "reclose")}
+        self._stood |= {
+            (b["breaker"], b.get(key)) for b in earlier.get("breakers", ()) for key in ("result", "reclose")
+        }
 
     def withhold_blame(self, incident: Document, disagreement: str | None) -> set[str]:
         """Changes the incident, and returns the assets whose alarms must not be raised."""

@@ -88,7 +88,9 @@ def in_secondary_amperes(seen: Seen) -> bool:
     currents, measured = seen.bay.currents, seen.measured
     rows = [*currents.present, currents.residual] if currents else []
     side = measured.record.analogues[rows[0]].side if rows and rows[0] is not None else "primary"
-    return abs(seen.bay.current_gain) == 1 and (side == "secondary" or (side == "unknown" and 0 < measured.level_v < 150))
+    return abs(seen.bay.current_gain) == 1 and (
+        side == "secondary" or (side == "unknown" and 0 < measured.level_v < 150)
+    )
 
 
 def facts_of(study: Study, seen: Seen, own: Disturbance) -> Document:

@@ -76,7 +76,9 @@ def _inputs(judged: Judged, stored: Revision | None) -> Inputs:
 def _streamed_as_well(site: Site, stream: Frames, recorded: Frames, study: Study) -> bool:
     """A stream that missed nothing is kept: its clock is the incident's, and it runs on after the record ends."""
     main, cycle_us = study.main, SECOND_US // site.frequency_hz
-    start_us = study.time_us(main.faults[0].start_s) if main and main.faults else study.record.trigger_us + study.shift_us
+    start_us = (
+        study.time_us(main.faults[0].start_s) if main and main.faults else study.record.trigger_us + study.shift_us
+    )
     end_us = study.time_us(main.faults[0].end_s) if main and main.faults else start_us
     channels = np.isfinite(recorded.phasors).any(axis=0)
     times_us = np.sort(stream.time_us[np.isfinite(stream.phasors[:, channels]).all(axis=1)])
@@ -98,5 +100,7 @@ def _news(site: Site, recorded: list[Event], known: list[Event]) -> Iterator[Eve
             same = [other for other in same if other.signal == event.signal]
         if event.retained and same:
             continue
-        if not any(other.value == event.value and abs(other.time_us - event.time_us) <= _SAME_EVENT_US for other in same):
+        if not any(
+            other.value == event.value and abs(other.time_us - event.time_us) <= _SAME_EVENT_US for other in same
+        ):
             yield event

@@ -45,7 +45,7 @@ def _terminals(site: Site, incident: Document) -> set[str]:
     fault = incident["fault"] or {}
     names = {site.relay[o["relay"]].terminal for o in incident["operations"] if o["relay"] in site.relay}
     names |= {terminal.id for terminal in site.terminals_of(fault.get("asset", ""))}
-    return (names | {fault.get("seen_at")}) & site.terminal.keys()
+    return (names | {str(fault.get("seen_at"))}) & site.terminal.keys()
 
 
 def _around(site: Site, terminals: Iterable[str]) -> set[str]:
@@ -92,7 +92,12 @@ def put_on_clock(site: Site, study: Study, stored: Revision, rivals: bool) -> No
         return
     live = [e for e in stored.events if e.value is True and not e.retained and e.flag is None]
     recorded = [e for e in signals_of(site, study).events if e.value is True and e.signal.endswith(".Op")]
-    pairs = [(ours, theirs) for ours in recorded for theirs in live if (theirs.device, theirs.signal[-3:]) == (ours.device, ".Op")]
+    pairs = [
+        (ours, theirs)
+        for ours in recorded
+        for theirs in live
+        if (theirs.device, theirs.signal[-3:]) == (ours.device, ".Op")
+    ]
     pairs.sort(key=lambda pair: (pair[0].signal != pair[1].signal, pair[0].time_us, pair[1].time_us))
     by_trips_us = [theirs.time_us - ours.time_us for ours, theirs in pairs]
     inception = (stored.document["fault"] or {}).get("inception")
@@ -100,20 +105,26 @@ def put_on_clock(site: Site, study: Study, stored: Revision, rivals: bool) -> No
 
     start_us, end_us = _span_us(stored.document)
     later_shot = start_us + _SLACK_US < moment_us(study) <= end_us
-    if any(abs(offset_us) <= _SAME_TRIP_US for offset_us in by_trips_us) and (later_shot or abs(by_start_us or 0) < _SLACK_US):
+    if any(abs(offset_us) <= _SAME_TRIP_US for offset_us in by_trips_us) and (
+        later_shot or abs(by_start_us or 0) < _SLACK_US
+    ):
         return
     if by_start_us is not None and not later_shot:
         study.shift_us = by_start_us * (abs(by_start_us) > _SAME_START_US)
     elif by_trips_us:
         study.shift_us = by_trips_us[0]
     else:
-        study.shift_us = _by_habit_us(study, seen, stored.document, [e.time_us for e in live if e.signal.endswith(".Str")])
+        study.shift_us = _by_habit_us(
+            study, seen, stored.document, [e.time_us for e in live if e.signal.endswith(".Str")]
+        )
         study.clock_doubt = f"{name} shares no trip or fault start with the live data, so its clock is not confirmed"
     if study.shift_us:
         if (stream := _nearest_stream(site, seen.terminal, stored)) is not None and stored.frames is not None:
             turn_onto(study, seen, stored.frames[stored.frames.terminal == stream])
         if abs(study.shift_us) > MOST_DRIFT_US:
-            study.clock_doubt = f"{name} fits only if its clock is in another time zone: state `time_zone` in `recorders`"
+            study.clock_doubt = (
+                f"{name} fits only if its clock is in another time zone: state `time_zone` in `recorders`"
+            )
         elif rivals or len({theirs.time_us // _SLACK_US for _, theirs in pairs}) > len(recorded) + 1:
             study.clock_doubt = f"the clock of {name} is wrong, and it may be of another fault"
 
@@ -136,7 +147,9 @@ def _nearest_stream(site: Site, terminal: str, stored: Revision) -> int | None:
         return None
     with_voltage = np.unique(frames.terminal[np.isfinite(frames.v[:, 0])]).tolist()
     level = [index for index in with_voltage if site.bus[site.terminals[index].bus].kv == site.bus[own.bus].kv]
-    return min(level, key=lambda n: (site.terminals[n].bus != own.bus, site.terminals[n].asset != own.asset), default=None)
+    return min(
+        level, key=lambda n: (site.terminals[n].bus != own.bus, site.terminals[n].asset != own.asset), default=None
+    )
 
 
 def check_against_streams(site: Site, study: Study, stored: Revision) -> None:
@@ -148,7 +161,9 @@ def check_against_streams(site: Site, study: Study, stored: Revision) -> None:
         earlier = frames[(frames.terminal == site.terminal_index[seen.terminal or ""]) & (frames.time_us < until_us)]
         if not (len(earlier) and len(measured.t)):
             continue
-        (our_v, our_a), (their_v, their_a) = (to_sequences(x[:6].reshape(2, 3))[:, 1] for x in (measured.x[0], earlier.phasors[-1]))
+        (our_v, our_a), (their_v, their_a) = (
+            to_sequences(x[:6].reshape(2, 3))[:, 1] for x in (measured.x[0], earlier.phasors[-1])
+        )
         if not (np.isfinite(our_v + our_a + their_v + their_a) and abs(their_a) > max(10, 4 * measured.noise_a)):
             continue
         if abs(our_a * our_v.conj() / (their_a * their_v.conj() + 1e-9) - 1) < 0.3:

@@ -52,7 +52,9 @@ def placed_study(stored: StoredRecord, site: Site) -> Study:
     return study
 
 
-def outcome_of(reader: StoreReader, site: Site, new: StoredRecord, now_us: int, waited: Sequence[Wait]) -> Outcome | Wait:
+def outcome_of(
+    reader: StoreReader, site: Site, new: StoredRecord, now_us: int, waited: Sequence[Wait]
+) -> Outcome | Wait:
     study = placed_study(new, site)
     at_us = moment_us(study)
     reach_us = MOST_DRIFT_US * 2 + (0 if study.record.zone_known else MOST_ZONE_US)
@@ -89,12 +91,14 @@ def _studies(records: Sequence[StoredRecord], site: Site) -> list[Study]:
     return studies
 
 
-def merged(reader: StoreReader, present: Site, name: str, new: StoredRecord | None = None, rivals: bool = False) -> Outcome:
+def merged(
+    reader: StoreReader, present: Site, name: str, new: StoredRecord | None = None, rivals: bool = False
+) -> Outcome:
     """A live incident, judged again with all its records, by the site that first judged it and today's `recorders`."""
     if not (found := stored_revision(reader, name, present)):
         return Outcome(present)
     site, stored = found
-    site = Site.model_construct(**{key: getattr(site, key) for key in Site.model_fields} | {"recorders": present.recorders})
+    site = site.model_copy(update={"recorders": present.recorders})
     earlier = _others(reader, name, new)
     studies = _studies([*earlier, *filter(None, [new])], site)
     # The stored evidence already holds what these gave, so it can no longer vouch for them.

@@ -58,7 +58,9 @@ def _sentence(own: Document, bay: Document) -> str:
         "dead_time_ms": "dead for {} ms",
         "reclose": "reclose {}",
     }
-    parts += [form.format(own[key]).replace("onto_fault", "onto the fault") for key, form in forms.items() if key in own]
+    parts += [
+        form.format(own[key]).replace("onto_fault", "onto the fault") for key, form in forms.items() if key in own
+    ]
     if own["kind"] == "inrush":
         parts.append(f"second harmonic up to {bay['second_harmonic_percent']:.0f}%")
     return f"A{', '.join(parts)[1:]}." if own["kind"] != "inrush" else f"M{', '.join(parts)[1:]}."
