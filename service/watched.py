@@ -25,10 +25,12 @@ _CHECKPOINT = ("checkpoint", "")
 class Watched:
     own_alarms: OwnAlarms
 
-    def __init__(self, site: Site, settings: Settings) -> None:
+    def __init__(
+        self, site: Site, settings: Settings, engine: Engine | None = None, feeds: Feeds | None = None
+    ) -> None:
         self.site, self.packed, self._prefix = site, packed_site(site), settings.prefix
-        self.engine = Engine(site)
-        self.feeds = Feeds(site, settings.prefix, settings.max_payload_bytes)
+        self.engine = engine or Engine(site)
+        self.feeds = feeds or Feeds(site, settings.prefix, settings.max_payload_bytes)
         self.trends = Trends(to_us(settings.trend_interval_s))
 
     def resume(self, reader: StoreReader, now_us: int) -> State:

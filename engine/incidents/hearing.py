@@ -6,11 +6,14 @@ from collections.abc import Collection
 import numpy as np
 
 from engine.clock import to_us
+from engine.incidents.episodes import Episode
 from engine.inputs import Frames
 
 _MOST_CUTS = 1000
 # A verdict needs the load before the fault, and the frames that show it gone.
 _BEFORE_US, _AFTER_US = to_us(0.2), to_us(0.1)
+# Among an episode's cuts: some of its terminals went unheard, however whole the frames of the others are.
+THROUGHOUT = -1
 
 
 class Hearing:
@@ -28,11 +31,21 @@ class Hearing:
     def cuts_between(self, start_us: int, end_us: int) -> set[int]:
         return {at_us for at_us in self._cuts_us if start_us <= at_us <= end_us}
 
+    def fetch(self, episode: Episode) -> bool:
+        """Whether an open episode's frames are at hand, up to when it is due. It is asked at every step."""
+        return True
+
+    def missed(self, episode: Episode) -> bool:
+        """Whether a process that keeps some of its frames was away."""
+        return False
+
 
 def heard_whole(frames: Frames, cuts_us: Collection[int], start_us: int, end_us: int, standing: bool) -> bool:
     """Whether one unbroken run of frames covers a disturbance. One that stands must be in the run that goes on."""
     if not cuts_us:
         return True
+    if THROUGHOUT in cuts_us:
+        return False
     run = np.searchsorted(sorted(cuts_us), frames.arrival_us, side="right")
     for number in np.unique(run).tolist():
         times_us = frames.time_us[run == number]

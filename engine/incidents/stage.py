@@ -16,7 +16,7 @@ from engine.incidents.alarms import picked_up
 from engine.incidents.analysis import analyse
 from engine.incidents.episodes import GAP_US, PADDING_US, Episode, Neighbourhoods
 from engine.incidents.following import Following
-from engine.incidents.hearing import Hearing
+from engine.incidents.hearing import THROUGHOUT, Hearing
 from engine.incidents.published import Published
 from engine.incidents.publishing import Reading, publish
 from engine.incidents.revision import Revision
@@ -40,6 +40,10 @@ _PATIENCE_US = to_us(15)
 Ending = Literal["complete", "interrupted"]
 
 
+def event_wait_us(site: Site) -> int:
+    return max(to_us(site.timing.event_lateness_s), to_us(site.timing.frame_lateness_s) + _FIRST_LOOK_US)
+
+
 class Incidents:
     def __init__(
         self, site: Site, health: Health, log: EventLog, register: Register, taps: Callable[[int], Mapping[str, int]]
@@ -50,7 +54,7 @@ class Incidents:
         self._standing = StandingFaults()
         self._neighbourhoods = Neighbourhoods(self._topology, health)
         self._frame_wait_us = to_us(site.timing.frame_lateness_s)
-        self._event_wait_us = max(to_us(site.timing.event_lateness_s), self._frame_wait_us + _FIRST_LOOK_US)
+        self._event_wait_us = event_wait_us(site)
         self._history = History(self._event_wait_us + GAP_US)
         self._episodes: dict[Episode, list[Published]] = {}
         self.hearing = Hearing()
@@ -59,6 +63,10 @@ class Incidents:
         self._unsaved = False
         # For the service to log.
         self.failures: list[Exception] = []
+
+    def read_from(self, history: History, hearing: Hearing) -> None:
+        """For frames that other processes keep."""
+        self._history, self.hearing = history, hearing
 
     @property
     def busy(self) -> bool:
@@ -118,7 +126,8 @@ class Incidents:
 
         revisions = []
         watched = len(self.rings.watches)
-        for episode in [e for e in self._episodes if e.due_us is not None and (ending or e.due_us <= now_us)]:
+        at_hand = [e for e in self._episodes if e.due_us is not None and (self.hearing.fetch(e) or ending)]
+        for episode in [e for e in at_hand if e.due_us is not None and (ending or e.due_us <= now_us)]:
             episode.due_us, episode.unsaved, self._unsaved = None, True, True
             with self._contained():
                 revisions += self._look_at(episode, now_us, ending)
@@ -212,6 +221,7 @@ class Incidents:
         times_us = min(arrival_us for _, arrival_us in episode.clues), now_us
         last_us = max(int(episode.frames.arrival_us.max(initial=0)), *(arrival_us for _, arrival_us in episode.clues))
         episode.cuts_us |= self.hearing.cuts_between(times_us[0] - GAP_US, last_us + _PATIENCE_US)
+        episode.cuts_us |= {THROUGHOUT} if self.hearing.missed(episode) else set()
         ends = bool(ending), ending == "complete"
         return Reading(evidence, owned, episode.frames, events, np.inf, *ends, *times_us, episode.cuts_us)
 
