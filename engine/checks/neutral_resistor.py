@@ -172,11 +172,13 @@ class NeutralBypassed(_NeutralCheck[BypassedSettings]):
             return None
         quantities, frames = view.batch.quantities, view.batch.quantities.frames
         rows, unit = rows_of(self._owner, frames.terminal)
-        (v0, v1, _), (i0, i1, i2) = take_rows(quantities.v012, rows).T, take_rows(quantities.i012, rows).T
-        rated_v, neutral_a, residual_a = self._rated_v[unit], np.abs(frames.i_neutral[rows]), 3 * np.abs(i0)
-        current_a = np.fmin(neutral_a, residual_a)
-        seen_ohm = ratio(np.abs(v0), current_a)
+        rated_v, neutral_a = self._rated_v[unit], quantities.magnitudes[:, 6][rows]
+        current_a = np.fmin(neutral_a, 3 * quantities.i012_a[:, 0][rows])
         flowing = current_a > self.setting("min_current_pu")[unit] * rated_v / self._ohm[unit]
+        if not flowing.any():
+            return Observation(unit, frames.time_us[rows], flowing, ~flowing, lambda _: "")
+        (v0, v1, _), (i0, i1, i2) = take_rows(quantities.v012, rows).T, take_rows(quantities.i012, rows).T
+        seen_ohm = ratio(np.abs(v0), current_a)
         # A CT that saturates in a phase fault makes a residual too, but not an earth fault's pattern or voltage.
         earth_fault = (np.abs(i0) > 0.05 * np.abs(i1)) & (np.abs(i0) > 0.3 * np.abs(i2))
         earth_fault &= seen_ohm > 0.3 * self._winding_ohm[unit]

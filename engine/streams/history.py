@@ -1,11 +1,16 @@
 """The frames that incidents are read from."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Bools, Ints, ends_of_groups, row_numbers
 from engine.inputs import CHANNELS, Frames
+
+# While more frames than this are kept, new ones are rounded to single precision: seven figures, as in every output.
+_MOST_EXACT_FRAMES = 2_000_000
 
 
 class History:
@@ -14,15 +19,17 @@ class History:
     def __init__(self, kept_us: int) -> None:
         self._kept_us = kept_us
         self._batches: deque[tuple[int, _Packed]] = deque()
+        self._frames = 0
 
     def add(self, frames: Frames, now_us: int) -> None:
         live = frames[~frames.retained] if frames.retained.any() else frames
         if len(live):
-            self._batches.append((now_us, _Packed(live)))
+            self._batches.append((now_us, _Packed(live, exact=self._frames < _MOST_EXACT_FRAMES)))
+            self._frames += len(live)
 
     def forget(self, now_us: int) -> None:
         while self._batches and self._batches[0][0] < now_us - self._kept_us:
-            self._batches.popleft()
+            self._frames -= self._batches.popleft()[1].frames
 
     def window(self, wanted: np.ndarray, start_us: int, end_us: int) -> list[Frames]:
         parts = (batch.window(wanted, start_us, end_us) for _, batch in self._batches)
@@ -30,13 +37,15 @@ class History:
 
 
 class _Packed:
-    """A batch in three quarters of the room, with nothing lost. The history is most of the service's memory."""
+    """A batch in as little room as may be, for the history is most of the service's memory."""
 
-    def __init__(self, frames: Frames) -> None:
+    def __init__(self, frames: Frames, exact: bool) -> None:
+        self.frames = len(frames)
         first, last = ends_of_groups(frames.terminal)
         self._terminal, self._ends = _Narrow(frames.terminal[first]), _Narrow(np.append(0, last + 1))
         self._time_us, self._arrival_us = _Narrow(frames.time_us), _Narrow(frames.arrival_us)
-        self._phases, self._frequency_hz = frames.phasors[:, :-1].copy(), frames.frequency_hz.copy()
+        self._phases = _single(frames.phasors[:, :-1], np.complex64, exact)
+        self._frequency_hz = _single(frames.frequency_hz, np.float32, exact)
         # Few terminals have a neutral CT, and few frames have extras.
         with_neutral, with_extras = row_numbers(~np.isnan(frames.i_neutral)), frames.extras.nonzero()[0]
         self._neutral = with_neutral.astype(np.int32), frames.i_neutral[with_neutral]
@@ -61,8 +70,19 @@ class _Packed:
                 at = np.minimum(np.searchsorted(having, rows.astype(np.int32)), len(having) - 1)
                 found = having[at] == rows
                 column[found] = values[at[found]]
-        times_us = time_us[inside], self._arrival_us[rows]
-        return Frames(terminal, *times_us, np.zeros(len(rows), dtype=bool), phasors, self._frequency_hz[rows], extras)
+        times_us, frequency_hz = (time_us[inside], self._arrival_us[rows]), self._frequency_hz[rows].astype(float)
+        return Frames(terminal, *times_us, np.zeros(len(rows), dtype=bool), phasors, frequency_hz, extras)
+
+
+def _single(values: NDArray[Any], single: type[np.inexact[Any]], exact: bool) -> NDArray[Any]:
+    """A copy, in single precision unless it must be exact and would not be. PMUs send no more than that."""
+    narrow = values.astype(single)
+    # The first rows settle it at once for most that would lose.
+    for rows in (slice(8), slice(None)) if exact else ():
+        differs = narrow[rows] != values[rows]
+        if differs.any() and not np.isnan(narrow[rows][differs]).all():
+            return values.copy()
+    return narrow
 
 
 class _Narrow:

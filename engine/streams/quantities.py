@@ -22,6 +22,7 @@ TERMINAL_QUANTITIES = (
     *("p_mw", "q_mvar", "power_factor", "quadrant", "frequency_hz"),
 )
 BUS_QUANTITIES = ("neutral_shift_pu", "voltage_pu", "negative_sequence_pu")
+_ABSENT = np.array(complex(np.nan, np.nan)).tobytes()
 
 
 def residual_compensation(site: Site, terminal: Terminal) -> complex:
@@ -86,7 +87,8 @@ class Quantities:
 
     def extra_phasor(self, key: str) -> Complexes:
         rows, pairs = self.extra(key)
-        absent = np.broadcast_to(complex(np.nan, np.nan), len(self.frames))
+        # One number, seen as many, costs nothing.
+        absent = np.ndarray(len(self.frames), complex, _ABSENT, strides=(0,))
         if not rows:
             return absent
         phasors, (magnitude, degrees) = absent.copy(), np.transpose(pairs)
