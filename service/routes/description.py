@@ -22,5 +22,14 @@ def describe_access(description: Document, cookie_name: str) -> None:
             if not public:
                 operation["x-role"] = "viewer" if reads else "operator"
             if path not in OPEN_PATHS:
-                for status in (401, 403, 503, *((400, 413) if "requestBody" in operation else ())):
+                statuses = (
+                    [401, 403, 503] + [400, 413] * ("requestBody" in operation) + [404] * _names_a_thing(operation)
+                )
+                for status in statuses:
                     operation["responses"].setdefault(str(status), {"description": ERRORS[status], "content": _ERROR})
+
+
+def _names_a_thing(operation: Document) -> bool:
+    """A list's filter finds nothing instead."""
+    names = [parameter["name"] for parameter in operation.get("parameters", ())]
+    return bool(set(names) - {"since", "until"}) and "cursor" not in names

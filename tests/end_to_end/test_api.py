@@ -11,12 +11,12 @@ import pytest
 
 from adapters.message import wall_clock_us
 from adapters.site_file.reader import read_site
-from adapters.store.writer import StoreWriter
-from tests.adapters.test_store_pages import tied_changes
-from tests.end_to_end.test_service import SHIFTED, recently
+from adapters.store.writer import Changes, StoreWriter
+from tests.adapters.test_store_pages import incident, tied_changes
+from tests.end_to_end.test_service import recently
 from tests.support.accounts import add_token, client, messages, overreach
 from tests.support.build import ROOT, event
-from tests.support.servers import TRIPWATCH, Servers, clean_environment, eventually, tripwatch
+from tests.support.servers import TRIPWATCH, Servers, clean_environment, eventually, http, tripwatch
 from tests.support.story import chain, relay, zone
 
 RELAY, LINE = "R 1?%2F&é", 'L2 "%?&ü'
@@ -129,21 +129,20 @@ def test_each_list_is_walked_by_its_cursor(servers, tmp_path):
         assert service.get(f"/api/v1/{name}").json() == {key: walked, "next": None}
 
 
-def test_a_client_that_reads_nothing_holds_up_neither_others_nor_a_stop(servers, site_file):
-    broker = servers.mosquitto()
-    service, device = servers.tripwatch(site_file, broker), servers.client(broker)
-    api = client(f"{service.url}/api/v1")
-    device.play(recently(SHIFTED))
-    eventually(lambda: api.get("/alarms", params={"code": "neutral_shift"}).json()["alarms"])
-    with socket.socket() as stalled, api.stream("GET", "/stream") as stream:
+def test_a_client_that_reads_nothing_holds_up_neither_others_nor_a_stop(servers, site_file, tmp_path):
+    with closing(StoreWriter(tmp_path / "data")) as writer:
+        writer.write([Changes(wall_clock_us(), incidents=[incident("a", R="correct")])])
+    service = servers.tripwatch(site_file, servers.mosquitto())
+    with socket.socket() as stalled, client(service.url).stream("GET", "/api/v1/stream") as stream:
         stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
         stalled.connect(("127.0.0.1", service.port))
         stalled.sendall(b"GET /api/v1/stream HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        positions = recently(event("CB-Feeder1", n / 1e4, "Pos", "closed") for n in range(2000))
-        device.publish(positions[0]["topic"], [entry["payload"] for entry in positions])
         told = messages(stream)
-        events = (document for kind, document in told if kind == "event")
-        assert len({next(events)["time"] for _ in positions}) == len(positions)
+        # 5 MB, which is more than the kernel will hold for it.
+        review = {"relay": "R", "verdict": "correct", "note": "\N{ELECTRIC PLUG}" * 4000}
+        for _ in range(320):
+            answer = http.post(f"{service.url}/api/v1/incidents/a/reviews", json=review).json()
+            assert next(document for kind, document in told if kind == "review") == answer
         assert service.stop() == 0
         assert "reset" not in dict(told), "and the stream has ended in good order"
     assert "ERROR" not in service.log
@@ -157,25 +156,32 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(servers, t
     ring_trip = [event("51-F1", -60, "PTOC2.Op", True), event("CB-F1", -59.95, "Pos", "open")]
     device.play([*recently(ring_trip), *overreach(read_site(demo), "21-L1-West", "L2")])
     eventually(lambda: api.get("/alarms", params={"code": "suspect_operation"}).json()["alarms"])
-    incidents = [incident["id"] for incident in api.get("/incidents").json()["incidents"]]
+    incidents = [found["id"] for found in api.get("/incidents").json()["incidents"]]
     api.post(
         f"/incidents/{incidents[0]}/reviews", json={"relay": "21-L1-West", "verdict": "correct"}
     ).raise_for_status()
 
     # Real names, so that requests get past the 404s.
     known = {
-        "path.name": incidents,
-        "path.fpi": ["FPI2", "FPI3"],
-        "path.code": ["suspect_operation", "stream_silent"],
-        "path.asset": ["21-L1-West", "L1-West"],
-        "path.quantity": ["ia_a", "v1_v"],
-        "body.relay": ["21-L1-West", "51-F1"],
+        "incidents": {"path.name": incidents, "body.relay": ["21-L1-West", "51-F1"]},
+        "fpis": {"path.fpi": ["FPI2", "FPI3"]},
+        "alarms": {"path.code": ["suspect_operation"], "path.asset": ["21-L1-West"]},
+        "(trends|series)": {"path.asset": ["L1-West"], "path.quantity": ["ia_a", "v1_v"]},
+        "transformers": {"path.name": ["T1", "T3"]},
+        "rings": {"path.name": [ring["id"] for ring in api.get("/site").json()["rings"]]},
     }
-    (tmp_path / "schemathesis.toml").write_text(
-        "".join(f"[dictionaries.d{n}]\nvalues = {json.dumps(values)}\n" for n, values in enumerate(known.values()))
-        + "[parameters]\n"
-        + "".join(f'"{name}" = {{dictionary = "d{n}", probability = 0.9}}\n' for n, name in enumerate(known))
-    )
+    config = []
+    for n, (subject, parameters) in enumerate(known.items()):
+        uses = (f'"{name}" = {{dictionary = "{n}{name[5:]}", probability = 0.8}}' for name in parameters)
+        config += [
+            "[[operations]]",
+            f'include-path-regex = "^/api/v1/{subject}/"',
+            f"parameters = {{{', '.join(uses)}}}",
+        ]
+        config += [
+            f"[dictionaries.{n}{name[5:]}]\nvalues = {json.dumps(values)}" for name, values in parameters.items()
+        ]
+    (tmp_path / "schemathesis.toml").write_text("\n".join(config))
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     argv = [Path(TRIPWATCH).with_name("schemathesis"), "run", f"{service.url}/api/v1/openapi.json", "--checks", checks]
     argv += ["--header", f"Authorization: Bearer {token}", "--exclude-path", "/api/v1/stream", "--seed", "1"]

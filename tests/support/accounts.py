@@ -1,6 +1,7 @@
 """Accounts, and HTTP clients that use them."""
 
 import json
+import time
 
 import httpx
 
@@ -34,9 +35,10 @@ def log_in(browser, name, password=PASSWORD, **options):
 
 
 def messages(response):
-    """An event stream's messages, as (kind, document)."""
-    kind = None
+    """An event stream's messages, as (kind, document). Heartbeats would keep a test that waits in vain going for ever."""
+    kind, deadline = None, time.monotonic() + 120
     for line in response.iter_lines():
+        assert time.monotonic() < deadline, "the stream never brought what was awaited"
         field, _, value = line.partition(": ")
         if field == "event":
             kind = value
