@@ -35,7 +35,7 @@ def log_in(browser, name, password=PASSWORD, **options):
 
 
 def messages(response):
-    """An event stream's messages, as (kind, document). Heartbeats would keep a test that waits in vain going for ever."""
+    """An event stream's messages, as (kind, document). The deadline only ends a test that would hang."""
     kind, deadline = None, time.monotonic() + 120
     for line in response.iter_lines():
         assert time.monotonic() < deadline, "the stream never brought what was awaited"
