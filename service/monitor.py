@@ -53,14 +53,15 @@ _OWED = ("owed", "")
 
 
 class _Every:
-    def __init__(self, period_us: int) -> None:
-        self._period_us = period_us
+    def __init__(self, period_us: int, first_us: int | None = None) -> None:
+        """From `first_us`, the period doubles until it is whole."""
+        self._whole_us, self._period_us = period_us, first_us or period_us
         self.last_us = 0
 
     def due(self, now_us: int) -> bool:
         if abs(now_us - self.last_us) < self._period_us:
             return False
-        self.last_us = now_us
+        self.last_us, self._period_us = now_us, min(2 * self._period_us, self._whole_us)
         return True
 
 
@@ -83,7 +84,8 @@ class Monitor:
         self.listeners = self._outputs.listeners
         self.self_watch = SelfWatch(settings.data, self._intake, self._outputs, self._saver)
 
-        self._checkpoint, self._pruning = _Every(_CHECKPOINT_US), _Every(HOUR_US)
+        # Early checkpoints let a service that keeps crashing still make headway.
+        self._checkpoint, self._pruning = _Every(_CHECKPOINT_US, SECOND_US // 2), _Every(HOUR_US)
         self._results, self._repeats = _Every(to_us(settings.result_interval_s)), _Every(_REPEAT_ALERTS_US)
         # Held from a change in the engine until it is stored, so that nothing is shown that could yet be lost.
         self.settled = asyncio.Lock()

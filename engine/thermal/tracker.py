@@ -105,13 +105,15 @@ class Tracker:
     def saved(self) -> dict[str, Any] | None:
         if self.state is None:
             return None
-        known = {"time_us": self._time_us, "ambient_ever_read": self._ambient_ever_read}
+        known = {"time_us": self._time_us, "load_pu": self._load_pu, "ambient_ever_read": self._ambient_ever_read}
         return known | {"doubt": vars(self._doubt).copy()} | self.state._asdict()
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.state = ThermalState(**{name: saved[name] for name in ThermalState._fields})
         self._time_us, self._ambient_ever_read = saved["time_us"], saved["ambient_ever_read"]
         self._doubt = Doubt(**saved.get("doubt", {}))
+        # A quick restart is no outage, or a service that keeps crashing would count too little ageing.
+        self._load_pu, self._gap_before_us = saved.get("load_pu"), 0
 
     def _dated_status(self, time_us: int, now_us: int) -> tuple[int, Status]:
         """Never older than the last, so that what comes late cannot bring an old state back."""

@@ -30,12 +30,15 @@ class FailOn(StrEnum):
 @app.command()
 def check(site: SitePath) -> None:
     """Name every mistake in a site file, and what cannot be watched for lack of data."""
+    from adapters.feeds import Feeds
     from adapters.site_file.reader import read_site
     from config.site import KIND_OF_TABLE
     from engine.checks import CHECKS
     from engine.protection.elements import unjudgeable
 
     model = read_site(site)
+    # Some mistakes in gateways show only when their topics are put together.
+    Feeds(model)
     counts = [
         f"{len(rows)} {table if len(rows) > 1 else kind}"
         for table, kind in KIND_OF_TABLE.items()

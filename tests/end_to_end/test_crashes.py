@@ -44,7 +44,7 @@ def test_kills_at_random_moments_lose_nothing(servers, site_file, kills):
     calm = servers.tripwatch(site_file, broker, data="calm", output_prefix="calm")
     victim = servers.tripwatch(site_file, broker)
     grid.start(*["sound", "overreach"] * 10 * kills)
-    eventually(lambda: finished(victim, 1))
+    eventually(lambda: finished(victim, 1) and victim.get("/api/v1/trends/T1/hot_spot_c").json()["points"])
     acknowledged = 0
     for _ in range(kills):
         time.sleep(dice.uniform(0, 7))
