@@ -91,8 +91,8 @@ export function matches(view, ...texts) {
 }
 
 export function diagramAddress(id) {
-  const { station, ring, kind, terminal } = live.assets.get(id);
-  if (ring && !live.site.one_page && kind !== "breaker") return path`#/rings/${ring}`;
+  const { station, ring, kind, terminal, device } = live.assets.get(id);
+  if (ring && !live.site.one_page && kind !== "breaker") return path`#/rings/${ring}` + query({ find: device ?? id });
   return (live.site.one_page ? "#/" : path`#/stations/${station}`) + query({ find: terminal ?? id });
 }
 
@@ -100,7 +100,7 @@ export function diagramAddress(id) {
 export function assetLink(id) {
   const asset = live.assets.get(id);
   if (!asset) return h("span", {}, id);
-  const own = { transformer: path`#/transformers/${id}`, fpi: asset.ring && path`#/rings/${asset.ring}` };
+  const own = { transformer: path`#/transformers/${id}`, fpi: asset.ring && path`#/rings/${asset.ring}` + query({ find: id }) };
   return h("a", { href: own[asset.kind] || diagramAddress(id) }, id);
 }
 

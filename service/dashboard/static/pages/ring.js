@@ -34,12 +34,18 @@ export function ringPage(view) {
       tag(open.length ? `Open at ${open.map(({ device }) => device).join(", ")}` : "No open point")),
       h("div", { class: "ring", key: "ring" },
         h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead, ends)] : calm(ring.incident)),
-        panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint))),
+        panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint, view.query.find))),
         alarms.length > 0 && panel({ title: "Alarms on this ring" }, alarmList(alarms, [ring.incident].filter(Boolean), false))),
     ];
   }
 
-  return { title: "Ring main", load, render };
+  let shownOnce = false;
+  function after(root) {
+    if (!shownOnce) root.querySelector(".found")?.scrollIntoView({ block: "center" });
+    shownOnce = true;
+  }
+
+  return { title: "Ring main", load, render, after };
 }
 
 const calm = (last) =>
@@ -72,10 +78,10 @@ function restoration({ steps, left_off, cautions, risk }, dead, ends) {
     steps.length > 0 && h("p", { class: "muted" }, `Advice only: Tripwatch switches nothing. The chance that the fault is on none of these cables is ${risk < 0.001 ? "under 0.1%" : percent(risk, 1)}.`)));
 }
 
-function walk(ring, hint) {
+function walk(ring, hint, find) {
   const sections = new Map([...(hint?.sections ?? []), ...(hint?.ring.unlikely_sections ?? [])].map((section) => [section.asset, section]));
   const row = (kind, key, depth, dead, mark, ...content) =>
-    h("li", { class: ["stop", kind, dead && "dead", depth > 0 && "spur"], key: `${kind} ${key}`, style: `--depth: ${Math.min(depth, DEEPEST)}`, "data-id": key },
+    h("li", { class: ["stop", kind, dead && "dead", depth > 0 && "spur", key === find && "found"], key: `${kind} ${key}`, style: `--depth: ${Math.min(depth, DEEPEST)}`, "data-id": key },
       h("span", { class: "rail" }, mark), h("div", { class: "about" }, content));
   const busRow = (end, depth, key, note) =>
     row(ring.rmus.includes(end.bus) ? "rmu" : "station", key, depth, end.dead, h("span", { class: "busbar" }),
