@@ -90,54 +90,63 @@ fpis:
 
 relays:
   - id: 21-L1-West
+    model: Numerical distance
     terminal: L1-West
     trips: [CB-L1-West]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 13.3, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 20.0, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 21-L1-Town
+    model: Numerical distance
     terminal: L1-Town
     trips: [CB-L1-Town]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 13.3, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 20.0, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 21-L2-Town
+    model: Static distance
     terminal: L2-Town
     trips: [CB-L2-Town]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 11.4, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 17.1, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 21-L2-Hill
+    model: Static distance
     terminal: L2-Hill
     trips: [CB-L2-Hill]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 11.4, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 17.1, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 21-L3-Hill
+    model: Numerical distance
     terminal: L3-Hill
     trips: [CB-L3-Hill]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 9.5, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 14.3, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 21-L3-East
+    model: Numerical distance
     terminal: L3-East
     trips: [CB-L3-East]
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 9.5, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 14.3, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
   - id: 64-T3
+    model: Numerical REF
     terminal: T3-HV
     trips: [CB-T3-HV, CB-T3-LV]
     elements:
       # The one setting here that is wrong on purpose.
       - {id: PDIF1, type: restricted_earth_fault, pickup_a: 100, polarised_by: tertiary}
   - id: 51-F1
+    model: Feeder overcurrent
     terminal: F1
     trips: [CB-F1]
     elements:
       - {id: PTOC1, type: overcurrent, quantity: phase, pickup_a: 900, curve: definite_time, delay_s: 0.1}
       - {id: PTOC2, type: overcurrent, quantity: earth, pickup_a: 200, curve: definite_time, delay_s: 0.1}
   - id: 51-F2
+    model: Feeder overcurrent
     terminal: F2
     trips: [CB-F2]
     elements:

@@ -10,7 +10,8 @@ from engine.pipeline import Engine
 from engine.source_quality import WINDOW_MIN
 from service.monitor import Monitor
 
-_GRACE_S = 10.0
+# Beyond three of its own intervals.
+SILENT_AFTER_S = 10.0
 
 
 def transformer_documents(engine: Engine, units: list[Transformer]) -> list[Document]:
@@ -49,7 +50,7 @@ def _sources(engine: Engine) -> list[Document]:
     health, now_us = engine.health, engine.now_us
     streams = {"interval_s": health.interval_s(), **engine.quality.recent(now_us)._asdict()}
     columns = {name: column.tolist() for name, column in streams.items()}
-    silence_s, streaming = health.silence_s(now_us).tolist(), health.streaming(now_us, _GRACE_S).tolist()
+    silence_s, streaming = health.silence_s(now_us).tolist(), health.streaming(now_us, SILENT_AFTER_S).tolist()
     sources = []
     for index, (name, heard_us, ahead_s) in enumerate(
         zip(health.ids, health.heard_us.tolist(), health.clock_ahead_s.tolist(), strict=True)

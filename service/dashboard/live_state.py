@@ -4,11 +4,12 @@ import numpy as np
 
 from adapters.documents import Document, rounded
 from adapters.payloads.stamps import stamp_us
-from engine.clock import DAY_US, HOUR_US, MINUTE_US, NEVER_US, rfc3339
+from engine.clock import DAY_US, HOUR_US, MINUTE_US, rfc3339
 from engine.diagram.grouping import Ring
 from engine.pipeline import Engine
 from engine.rings.restoration import is_remote
 from service.dashboard.atlas import Atlas
+from service.dashboard.condition import SILENT_AFTER_S
 
 _SHOWN = {"terminal": ("p_mw", "q_mvar", "i1_a"), "bus": ("voltage_pu",), "transformer": ("load_pu", "tap")}
 _JUST_NOW_US = 15 * MINUTE_US
@@ -31,16 +32,13 @@ def state_document(engine: Engine, atlas: Atlas, incidents: list[Document], now_
     }
 
 
-def ring_document(
-    engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Document], told_us: dict[str, int], now_us: int
-) -> Document:
-    """`told_us` is when this run of the service last announced each incident."""
+def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Document], now_us: int) -> Document:
     site, positions = engine.site, atlas.supply.positions(engine.events)
     dead = set(atlas.supply.dead(engine.events, _measured(engine)[1]))
     lines = {hop.line for hop in ring.hops}
     incident = next((i for i in incidents if i.get("ring") and i["sections"][0]["asset"] in lines), None)
     age_us = now_us - stamp_us(incident["time"]) if incident else 0
-    watched = incident is not None and told_us.get(incident["id"], NEVER_US) >= engine.health.started_us
+    watched = incident is not None and incident["id"] in engine.incidents.rings.watches
 
     def end(line: str, bus: str) -> Document:
         found = {"bus": bus, "dead": bus in dead}
@@ -72,7 +70,7 @@ def ring_document(
             for hop in ring.hops
         ],
         "incident": incident,
-        "hint_is_refined": age_us < _HINT_US and watched,
+        "hint_is_refined": watched,
         "incident_is_current": bool(incident) and (age_us < _HINT_US or (age_us < DAY_US and bool(lines & dead))),
     }
 
@@ -86,10 +84,12 @@ def _measured(engine: Engine) -> tuple[dict[str, dict[str, float]], dict[str, tu
     """The values that the diagram shows, and each bus's stamp and voltage."""
     values: dict[str, dict[str, float]] = {}
     voltages = {}
+    streaming = engine.health.streaming(engine.now_us, SILENT_AFTER_S)
+    fresh = {"terminal": streaming, "bus": engine.streams.buses_of(streaming)}
     for table in engine.current_tables():
         for name in (name for name in _SHOWN.get(table.kind, ()) if name in table.names):
             column = table.column(name)
-            known = np.isfinite(column)
+            known = np.isfinite(column) & (fresh[table.kind][table.asset] if table.kind in fresh else True)
             rows = table.asset[known].tolist(), table.time_us[known].tolist(), column[known].tolist()
             for asset, time_us, value in zip(*rows, strict=True):
                 values.setdefault(table.ids[asset], {})[name] = rounded(value)
@@ -108,7 +108,12 @@ def _faults(engine: Engine, atlas: Atlas, incidents: list[Document], dead: set[s
         age_us = now_us - time_us
         section: Document = next(iter(incident["sections"]), {})
         asset = fault.get("asset") or section.get("asset") or fault.get("seen_at")
-        if asset not in engine.site.kind or asset in marks or age_us > DAY_US or incident.get("ring", {}).get("no_trip"):
+        if (
+            asset not in engine.site.kind
+            or asset in marks
+            or age_us > DAY_US
+            or incident.get("ring", {}).get("no_trip")
+        ):
             continue
         isolated = asset in dead and asset not in explained
         if isolated:

@@ -16,9 +16,10 @@ from pydantic_core import to_json
 
 from adapters.message import wall_clock_us
 from adapters.site_file.reader import parse_site
-from config.settings import Address, Settings, broker_address, listen_address
+from config.settings import Settings, broker_address, listen_address
 from config.site import Site
 from engine.clock import to_us
+from service.address import base_url
 from service.demo.grid import Grid
 from service.demo.script import script
 from service.run import run
@@ -61,12 +62,6 @@ def _say(text: str) -> None:
     print(text, flush=True)
 
 
-def _address(settings: Settings) -> str:
-    host, port = listen_address(settings.listen)
-    reachable = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
-    return f"{'https' if settings.tls_cert else 'http'}://{reachable}/"
-
-
 def _open_browser(address: str) -> None:
     """Only for someone at a desktop, and never from a script."""
     desktop = sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
@@ -79,7 +74,7 @@ def _open_browser(address: str) -> None:
 
 
 async def _simulate(site: Site, settings: Settings, duration_s: float | None, browser: bool) -> None:
-    (host, port), address = broker_address(settings.broker or ""), _address(settings)
+    (host, port), address = broker_address(settings.broker or ""), f"{base_url(settings)}/"
     _say(
         f"\nThe demo grid is live. Ctrl-C stops it.\n"
         f"  Dashboard  {address}\n"

@@ -32,15 +32,10 @@ class _Kept:
         self._making = asyncio.Lock()
         self._incidents: list[Document] = []
         self._told, self._read_at = 0, -1
-        self.told_us: dict[str, int] = {}
         monitor.listeners.append(self._heard)
 
-    def _heard(self, kind: str, document: Document) -> None:
+    def _heard(self, kind: str, _: Document) -> None:
         self._told += kind in ("incident", "review")
-        if kind == "incident":
-            self.told_us[document["id"]] = wall_clock_us()
-            if len(self.told_us) > _RECENT_INCIDENTS:
-                del self.told_us[next(iter(self.told_us))]
 
     async def current(self) -> tuple[Engine, Atlas]:
         """The engine, and the atlas of that same site, though it be reloaded meanwhile."""
@@ -61,9 +56,14 @@ def routes(monitor: Monitor) -> APIRouter:
 
     @router.get("/status")
     async def service_status() -> Document:
-        """The service's clock, why it is not ready, and the revision of its site."""
+        """The service's clock, how far behind its input it is, why it is not ready, and the revision of its site."""
         _, atlas = await kept.current()
-        return {"time": rfc3339(wall_clock_us()), "problems": monitor.problems(), "revision": atlas.packed.digest}
+        return {
+            "time": rfc3339(wall_clock_us()),
+            "lag_s": monitor.health().lag_s,
+            "problems": monitor.problems(),
+            "revision": atlas.packed.digest,
+        }
 
     @router.get("/site")
     async def site_index() -> Document:
@@ -96,7 +96,7 @@ def routes(monitor: Monitor) -> APIRouter:
         rings = atlas.grouping.rings
         if name not in rings:
             raise HTTPException(404, f"the site has no ring main {name!r}{suggestion(name, rings)}")
-        return ring_document(engine, atlas, rings[name], incidents, kept.told_us, wall_clock_us())
+        return ring_document(engine, atlas, rings[name], incidents, wall_clock_us())
 
     @router.get("/transformers")
     async def transformers() -> Document:

@@ -1,9 +1,15 @@
+import os
+import re
+import subprocess
 from itertools import pairwise
+
+import pytest
 
 from service.demo.grid import Grid
 from service.demo.run import demo_site
 from service.demo.script import script
 from tests.support.build import line, run, us
+from tests.support.servers import TRIPWATCH, clean_environment
 from tests.support.story import verdicts
 
 
@@ -44,3 +50,22 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
     assert report["incidents"][3]["suspect_fpis"] == ["FPI2"]
     assert verdicts(report)["64-T3"] == "unnecessary_trip tertiary_polarising"
     assert report["dropped"]["counts"] == {"malformed": 1}
+
+
+@pytest.mark.parametrize(
+    ("display", "terminal", "opens"), [(":9", True, True), ("", True, False), (":9", False, False)]
+)
+def test_the_browser_is_opened_only_from_a_terminal_on_a_desktop(tmp_path, display, terminal, opens):
+    browser, opened = tmp_path / "browser", tmp_path / "opened"
+    browser.write_text(f'#!/bin/sh\necho "$1" > {opened}\n')
+    browser.chmod(0o755)
+    environment = clean_environment() | {"BROWSER": str(browser), "DISPLAY": display, "WAYLAND_DISPLAY": ""}
+    reading, writing = os.openpty() if terminal else os.pipe()
+    argv = [TRIPWATCH, "demo", "--listen", "127.0.0.1:0", "--duration-s", "1"]
+    subprocess.run(argv, stdout=writing, env=environment, timeout=120, check=True)
+    said = os.read(reading, 4096).decode()
+    os.close(reading)
+    os.close(writing)
+    label, address = re.search(r"(\w+) +(http\S+)", said).groups()
+    assert label == "Dashboard"
+    assert (opened.read_text().strip() if opened.exists() else None) == (address if opens else None)

@@ -135,6 +135,7 @@ addEventListener("keydown", (event) => {
     document.getElementById("search")?.focus();
   }
 });
+addEventListener("resize", () => draw(shown));
 document.getElementById("skip").onclick = () => main.focus();
 setInterval(() => drawShell(shown.section), 1000);
 open();

@@ -16,6 +16,7 @@ export const live = {
   assets: new Map(),
   alarms: [],
   problems: {},
+  lagS: 0,
   heardAt: null,
   clockAheadMs: 0,
 };
@@ -77,7 +78,7 @@ async function load() {
     live.site = await get("site");
     live.assets = new Map(live.site.assets.map((asset) => [asset.id, asset]));
   }
-  Object.assign(live, { link: "live", refusal: null, session, alarms, problems: status.problems, heardAt: status.time });
+  Object.assign(live, { link: "live", refusal: null, session, alarms, problems: status.problems, lagS: status.lag_s, heardAt: status.time });
   waitingSince = performance.now();
   if (!stream && !document.hidden) openStream();
   changed();

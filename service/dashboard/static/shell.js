@@ -2,7 +2,7 @@
 
 import { post, request } from "./api.js";
 import { h, patch, remembered } from "./dom.js";
-import { ago, clock, clockSetting, dateAndClock, zone } from "./format.js";
+import { ago, clock, clockSetting, dateAndClock, duration, zone } from "./format.js";
 import { field, form } from "./forms.js";
 import { live, poll, serviceNow } from "./live.js";
 import { searchBox } from "./search.js";
@@ -12,6 +12,7 @@ const SECTIONS = [
   ["", "Overview"], ["alarms", "Alarms"], ["incidents", "Incidents"], ["rings", "Ring mains"],
   ["transformers", "Transformers"], ["trends", "Trends"], ["fleet", "Fleet"], ["audit", "Audit"], ["health", "Data health"],
 ];
+const BEHIND_S = 10;
 const LINKS = { live: "Live", lost: "Not live", connecting: "Connecting" };
 const PROBLEMS = {
   phasors: "No phasors are coming from the broker",
@@ -82,9 +83,10 @@ function banner() {
       live.heardAt && h("span", { "aria-hidden": "true" }, `, ${ago(live.heardAt)}`),
       live.heardAt && ". ", "Trying again…");
   }
-  const problems = Object.entries(live.link === "live" ? live.problems : {});
-  return problems.length > 0 && h("p", { class: "medium", key: "problems" },
-    problems.map(([name]) => h("strong", {}, `${PROBLEMS[name] ?? `The ${name} connection is down`}. `)),
+  const problems = Object.keys(live.problems).map((name) => PROBLEMS[name] ?? `The ${name} connection is down`);
+  if (live.lagS > BEHIND_S) problems.push(`Tripwatch is ${duration(live.lagS)} behind its input, and so are these values`);
+  return live.link === "live" && problems.length > 0 && h("p", { class: "medium", key: "problems" },
+    problems.map((problem) => h("strong", {}, `${problem}. `)),
     h("a", { href: "#/health" }, "See why"));
 }
 

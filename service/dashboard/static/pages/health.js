@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { ago, byName, duration, known, NONE, number, percent, when, words } from "../format.js";
+import { live } from "../live.js";
 import { assetLink, bar, figure, figures, filterBox, heading, matches, panel, some, switcher, table, tag } from "../widgets.js";
 
 const COMPLETE = 0.99;
@@ -47,7 +48,8 @@ export function healthPage(view) {
     const refused = rejected.recent.reduce((sum, { count }) => sum + count, 0);
     const shed = service.dropped.queue_full ?? 0;
     const names = [...new Set([...Object.keys(service.connections), ...Object.keys(service.queue_depths)])];
-    const state = (name) => (!(name in service.connections) ? NONE : service.connections[name] ? "Up" : [tag("Down", "high"), h("p", {}, service.problems[name])]);
+    const why = (name) => service.problems[name] ?? live.alarms.find(({ asset, active }) => asset === name && active)?.message;
+    const state = (name) => (!(name in service.connections) ? NONE : service.connections[name] ? "Up" : [tag("Down", "high"), h("p", {}, why(name))]);
     return [
       heading("Data health", "A verdict is only as good as the data behind it."),
       figures(

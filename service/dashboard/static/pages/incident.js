@@ -29,7 +29,7 @@ export function incidentPage(view) {
     ]);
     const version = JSON.stringify([incident, uploads, canOperate()]);
     if (body?.version !== version) body = { version, ...(await get(`${address}/view`)) };
-    return { incident, alarms, incidents };
+    return { incident, alarms, incidents, body };
   }
 
   function render({ incident, alarms, incidents }) {
@@ -52,7 +52,7 @@ export function incidentPage(view) {
     ];
   }
 
-  async function after(root, { incident }) {
+  async function after(root, { incident, body }) {
     const holder = root.querySelector(".report");
     if (holder.body === body) return;
     holder.body = body;

@@ -58,7 +58,7 @@ function finding({ id, time, ring, sections }, earlier, frozen, view) {
     h("div", { class: "text" },
       earlier && h("p", { class: "notice" }, "This is an earlier fault. Switches and supply are shown as they are now. ",
         h("a", { href: path`#/rings/${view.id}` }, "Show the present")),
-      !earlier && frozen && h("p", { class: "notice medium" }, "This hint no longer follows readings or switching: it is over 4 hours old, or the service has restarted since."),
+      !earlier && frozen && h("p", { class: "notice medium" }, "This hint no longer follows readings or switching. Check each step against the ring as it stands."),
       h("p", { class: "hint", role: "status" }, ring.summary),
       ring.next_visit && h("p", { class: "notice low" }, h("strong", {}, "Next: "), ring.next_visit.text),
       h("ul", { class: "shares" }, sections.map(({ asset, from, to, probability }, rank) =>
