@@ -23,7 +23,7 @@ def test_a_fault_is_followed_from_its_alarm_to_its_review_and_acknowledgement(pa
     page.goto(address)
     expect(page.locator('[data-id="CB-L1-West"]')).to_contain_text("MW")
     group = panel(page, "Active alarms").locator(".group", has_text="Suspect operation 21-L2-Town")
-    expect(group).to_contain_text("Protection trip CB-L2-Town")
+    expect(group).to_contain_text(re.compile("Protection trip .*CB-L2-Town"))
     assert not any("plotly" in url for url in page.requested)
 
     group.get_by_role("link", name="BC fault on L3").click()

@@ -48,10 +48,10 @@ export function acknowledgeAll(alarms, text = "Acknowledge all") {
   return canOperate() && waiting.length > 1 && button(`${text} (${waiting.length})`, () => actOnAll(waiting, "acknowledge"), { key: "all" });
 }
 
-function controls(alarm, full) {
+function controls(alarm, full, alike) {
   const control = (text, onclick, more) => button(text, onclick, { key: text, "aria-label": `${text}: ${title(alarm)}`, ...more });
   return canOperate() && h("div", { class: "tools" },
-    waits(alarm) && control("Acknowledge", () => actOnAll([alarm], "acknowledge"), { class: full && "primary" }),
+    waits(alarm) && control("Acknowledge", () => actOnAll(alike, "acknowledge"), { class: full && "primary" }),
     full && inView(alarm) && control("Shelve", () => shelve(alarm)),
     alarm.state === "shelved" && control("Unshelve", () => actOnAll([alarm], "unshelve")),
     full && !["out_of_service", "suppressed"].includes(alarm.state)
@@ -59,7 +59,8 @@ function controls(alarm, full) {
     alarm.state === "out_of_service" && control("Return to service", () => actOnAll([alarm], "return_to_service")));
 }
 
-export function alarmRow(alarm, full) {
+// One row may stand for several alarms that are `alike` but for their assets.
+export function alarmRow(alarm, full, alike = [alarm]) {
   const advice = full && live.site.alarm_codes[alarm.code]?.action;
   const until = alarm.state === "shelved" ? ` until ${when(alarm.shelved_until)}` : "";
   const state = tag(STATES[alarm.state] + until, alarm.state === "unacknowledged" && alarm.priority);
@@ -68,13 +69,13 @@ export function alarmRow(alarm, full) {
   return h("li", { class: ["alarm", alarm.priority, alarm.state], key: `${alarm.code} ${alarm.asset}` },
     priorityMark(alarm.priority),
     h("div", { class: "what" },
-      h("p", {}, h("strong", {}, words(alarm.code)), " ", assetLink(alarm.asset), " ", !full && !plain && state),
-      h("p", { class: "message", title: !full && alarm.message }, alarm.message),
+      h("p", {}, h("strong", {}, words(alarm.code)), " ", alike.map(({ asset }, index) => [index > 0 && ", ", assetLink(asset)]), " ", !full && !plain && state),
+      alike.length === 1 && h("p", { class: "message", title: !full && alarm.message }, alarm.message),
       advice && h("p", { class: "muted" }, advice.replaceAll("`", ""))),
     h("div", { class: "state" },
       full && state,
       h("time", { class: "muted" }, when(alarm.raised), full && alarm.times_raised > 1 && ` · ${count(alarm.times_raised, "time")}`)),
-    controls(alarm, full));
+    controls(alarm, full, alike));
 }
 
 // What stands unacknowledged comes first, then the graver, then the newer.
@@ -95,9 +96,12 @@ export function alarmList(alarms, incidents, full) {
     const id = own[0].incident;
     if (!id) return alarmRow(own[0], full);
     const incident = incidents.find((other) => other.id === id);
-    const name = full && incident ? `Incident at ${when(incident.time)}: ${incident.summary}` : `${incident ? headline(incident) : "Incident"} · ${when(incident?.time ?? own[0].raised)}`;
+    const name = full && incident ? `Incident at ${when(incident.time)}: ${incident.summary}`
+      : incident ? headline(incident) : `Incident at ${when(own[0].raised)}`;
+    // A trip's breakers share a row, after what says more.
+    const trips = full ? [] : own.filter(({ code, state }) => code === "protection_trip" && state === "unacknowledged");
     return h("li", { class: "group", key: id },
-      h("div", { class: "group-head" }, h("a", { href: path`#/incidents/${id}` }, name), acknowledgeAll(own)),
-      h("ul", {}, own.map((alarm) => alarmRow(alarm, full))));
+      h("div", { class: "group-head" }, h("a", { href: path`#/incidents/${id}` }, name), trips.length < own.length && acknowledgeAll(own)),
+      h("ul", {}, own.filter((alarm) => !trips.includes(alarm)).map((alarm) => alarmRow(alarm, full)), trips.length > 0 && alarmRow(trips[0], false, trips)));
   }));
 }

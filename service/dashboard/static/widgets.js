@@ -7,7 +7,8 @@ import { live } from "./live.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
 export const ACCUSATIONS = ["unnecessary_trip", "failure_to_trip", "slow_trip"];
-const SHAPES = { high: "M-8-8H8V8H-8Z", medium: "M0-10 10.5 8H-10.5Z", low: "M0-10 10 0 0 10-10 0Z" };
+// None is a square or a circle, which are switchgear on the diagram.
+const SHAPES = { high: "M-4-9H4L9-4V4L4 9H-4L-9 4V-4Z", medium: "M0-10 10.5 8H-10.5Z", low: "M0-10 10 0 0 10-10 0Z" };
 const ROWS_SHOWN = 100;
 
 // A priority has a shape and a number as well as a colour.

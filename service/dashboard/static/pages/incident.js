@@ -1,13 +1,14 @@
 // One incident: the service's own report of it, with its alarms and the engineer's review.
 
 import { acknowledgeAll, alarmRow, inOrder, STATES } from "../alarm_list.js";
-import { get, path, post, query, request } from "../api.js";
+import { get, path, post, query } from "../api.js";
 import { plotly, script } from "../charts.js";
 import { h } from "../dom.js";
 import { dateAndClock, words, zone } from "../format.js";
 import { ask, field, nameField, noteField, signature } from "../forms.js";
 import { headline, incidentList } from "../incident_words.js";
 import { canOperate, live } from "../live.js";
+import { recordsPanel, uploadButton } from "../records.js";
 import { ACCUSATIONS, button, diagramAddress, empty, heading, panel, toast } from "../widgets.js";
 
 const VERDICTS = ["correct", ...ACCUSATIONS, "beyond_capability", "undetermined"];
@@ -16,23 +17,22 @@ const CAUSES = [
   "incorrect_settings", "scheme_logic", "design_error", "relay_failure", "lost_channel", "vt_failure", "ct_saturation",
   "ct_polarity", "dc_supply", "wiring_error", "left_after_work", "overreach", "high_resistance",
 ];
-const UPLOAD_MS = 300000;
 
 export function incidentPage(view) {
   const address = path`incidents/${view.id}`;
   let body = null;
-  let uploads = 0;
 
   async function load() {
-    const [incident, { alarms }, { incidents }] = await Promise.all([
+    const [incident, { alarms }, { incidents }, { records }] = await Promise.all([
       get(address), get("alarms", { incident: view.id, state: Object.keys(STATES) }), get("incidents", { limit: 8 }),
+      get("records", { incident: view.id }),
     ]);
-    const version = JSON.stringify([incident, uploads, canOperate()]);
+    const version = JSON.stringify([incident, records, canOperate()]);
     if (body?.version !== version) body = { version, ...(await get(`${address}/view`)) };
-    return { incident, alarms, incidents, body };
+    return { incident, alarms, incidents, records, body };
   }
 
-  function render({ incident, alarms, incidents }) {
+  function render({ incident, alarms, incidents, records }) {
     const faulted = incident.fault?.asset ?? incident.fault?.seen_at ?? incident.operations[0]?.relay;
     const ring = incident.ring && live.assets.get(incident.sections[0].asset)?.ring;
     const link = (text, href, more) => h("a", { class: "button", href, key: text, ...more }, text);
@@ -40,7 +40,7 @@ export function incidentPage(view) {
       heading(headline(incident), `${dateAndClock(incident.time)} ${zone()}`,
         ring && link("Ring main", path`#/rings/${ring}` + query({ incident: incident.id })),
         live.assets.has(faulted) && link("Diagram", diagramAddress(faulted)),
-        canOperate() && button("Add a record", upload, { key: "upload" }),
+        uploadButton(),
         link("Download report", `api/v1/${address}/report.html`, { download: true, class: "button primary" })),
       h("div", { class: "incident", key: "incident" },
         h("div", { class: "report", "data-keep": true }),
@@ -48,6 +48,7 @@ export function incidentPage(view) {
           panel({ title: "Alarms of this incident", tools: acknowledgeAll(alarms) },
             alarms.length ? h("ul", { class: "alarms brief" }, inOrder(alarms).map((alarm) => alarmRow(alarm, false)))
               : empty("None. An alarm that is raised again moves to the later incident.")),
+          recordsPanel("Records", records, view.id),
           panel({ title: "Latest incidents", tools: h("a", { href: "#/incidents" }, "All") }, incidentList(incidents, view.id)))),
     ];
   }
@@ -74,16 +75,6 @@ export function incidentPage(view) {
       toast(error.message);
     }
     holder.style.minHeight = "";
-  }
-
-  function upload() {
-    const about = h("p", { class: "muted" }, "A COMTRADE record: one .cff file, or a .zip that holds the .cfg and the .dat. It joins the incident that its time and place fit.");
-    ask("Add a disturbance record", [about, field("File", h("input", { type: "file", name: "file", accept: ".cff,.zip", required: true }))], "Upload",
-      async ({ file }) => {
-        await request("POST", `records${query({ name: file.name })}`, file, UPLOAD_MS);
-        uploads++;
-        toast(`${file.name} is stored.`);
-      });
   }
 
   return { title: "Incident", load, render, after };

@@ -4,6 +4,7 @@ import { get, path } from "../api.js";
 import { h } from "../dom.js";
 import { dateAndClock, duration } from "../format.js";
 import { headline, verdictTags } from "../incident_words.js";
+import { recordsPanel, uploadButton } from "../records.js";
 import { ACCUSATIONS, button, choice, heading, panel, table, tag } from "../widgets.js";
 
 const PAGE = 50;
@@ -23,11 +24,14 @@ function reviewed({ operations }) {
 }
 
 export function incidentsPage(view) {
-  const load = () => get("incidents", { ...SHOWN[view.query.show ?? ""]?.[1], cursor: view.query.cursor, limit: PAGE });
+  const load = () => Promise.all([
+    get("incidents", { ...SHOWN[view.query.show ?? ""]?.[1], cursor: view.query.cursor, limit: PAGE }),
+    get("records", { limit: 10 }),
+  ]);
   const filters = { query: view.query, set: (changes) => view.set({ ...changes, cursor: "" }) };
-  const render = ({ incidents, next }) => [
+  const render = ([{ incidents, next }, { records }]) => [
     heading("Incidents", "Newest first. Each is one fault, with everything that reacted to it.",
-      choice("Show", "show", Object.entries(SHOWN).map(([value, [text]]) => [value, text]), filters)),
+      choice("Show", "show", Object.entries(SHOWN).map(([value, [text]]) => [value, text]), filters), uploadButton()),
     panel({},
       table(["Time", "Incident", ">Cleared in", "Verdicts", "Review"], incidents.map((incident) => [
         incident.id,
@@ -40,6 +44,7 @@ export function incidentsPage(view) {
       (next || view.query.cursor) && h("p", { class: "more" },
         view.query.cursor && button("Newest", () => view.set({ cursor: "" }), { key: "newest" }), " ",
         next && button("Older", () => view.set({ cursor: next }), { key: "older" }))),
+    recordsPanel("Latest records", records),
   ];
   return { title: "Incidents", load, render };
 }

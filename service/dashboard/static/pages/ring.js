@@ -33,7 +33,7 @@ export function ringPage(view) {
       tag(dead.size ? `${count(dead.size, "RMU")} without supply` : "All RMUs have supply", dead.size > 0 && "medium"),
       tag(open.length ? `Open at ${open.map(({ device }) => device).join(", ")}` : "No open point")),
       h("div", { class: "ring", key: "ring" },
-        h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead, ends)] : calm(ring.incident)),
+        h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead)] : calm(ring.incident)),
         panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint, view.query.find))),
         alarms.length > 0 && panel({ title: "Alarms on this ring" }, alarmList(alarms, [ring.incident].filter(Boolean), false))),
     ];
@@ -67,12 +67,11 @@ function finding({ id, time, ring, sections }, earlier, frozen, view) {
       ring.notes.map((note) => h("p", { class: "muted" }, note))));
 }
 
-function restoration({ steps, left_off, cautions, risk }, dead, ends) {
-  const done = ({ device, action }) => ends.some((end) => end.device === device && end.position === (action === "open" ? "open" : "closed"));
+function restoration({ steps, left_off, cautions, risk }, dead) {
   const nothing = dead.size ? "No more supply can be restored by switching yet." : "Every RMU has supply. There is nothing to switch.";
   return panel({ title: "Restoration" }, h("div", { class: "text" },
-    steps.length ? h("ol", { class: "steps" }, steps.map((step) =>
-      h("li", { key: `${step.action} ${step.device}` }, h("span", {}, step.text), done(step) ? tag("Done", "strong") : tag(step.remote ? "Remote" : "By hand")))) : h("p", {}, nothing),
+    steps.length ? h("ol", { class: "steps" }, steps.map((step, index) =>
+      h("li", { key: index }, h("span", {}, step.text), tag(step.remote ? "Remote" : "By hand")))) : h("p", {}, nothing),
     left_off.length > 0 && h("p", {}, h("strong", {}, "Left without supply: "), left_off.join(", ")),
     cautions.map((caution) => h("p", { class: "notice medium" }, h("strong", {}, "Caution: "), caution)),
     steps.length > 0 && h("p", { class: "muted" }, `Advice only: Tripwatch switches nothing. The chance that the fault is on none of these cables is ${risk < 0.001 ? "under 0.1%" : percent(risk, 1)}.`)));
