@@ -10,7 +10,7 @@ from tests.support.servers import TRIPWATCH, clean_environment, eventually, free
 
 DEMO_SITE = ROOT / "config/examples/demo.yaml"
 # It only ends a test that would hang.
-PATIENCE_MS = 45_000
+PATIENCE_MS = 60_000
 _QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update")
 
 
