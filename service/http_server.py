@@ -1,18 +1,17 @@
-"""The HTTP server: its socket, its TLS, and the address that links lead to."""
+"""The HTTP server: its socket and its TLS."""
 
 import asyncio
-import ipaddress
 import logging
 import socket
 import ssl
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import uvicorn
 
 from adapters.accounts.book import read_book
-from config.settings import Address, Settings, SettingsError, is_loopback, listen_address
+from config.settings import Settings, SettingsError, is_loopback, listen_address
 from service.api import create_app
 from service.monitor import Monitor
 
@@ -43,17 +42,6 @@ class _HttpServer(uvicorn.Server):
     def _cut_connections(self) -> None:
         for connection in list(self.server_state.connections):
             connection.transport.abort()
-
-
-def base_url(settings: Settings) -> str:
-    """Where people reach the service, with no slash at the end."""
-    if settings.public_url:
-        return settings.public_url.rstrip("/")
-    address = listen_address(settings.listen)
-    with suppress(ValueError):
-        if ipaddress.ip_address(address.host).is_unspecified:
-            address = Address(socket.gethostname(), address.port)
-    return f"{'https' if settings.tls_cert else 'http'}://{address}"
 
 
 def listener(settings: Settings) -> socket.socket:

@@ -14,6 +14,7 @@ from config.site import Site
 from service.address import base_url
 from service.http_server import http_server, listener
 from service.monitor import Monitor
+from service.records.watch import watch_records
 from service.reloading import reload_when_asked
 from service.signals import on_signal, stop_on_signal
 
@@ -58,7 +59,7 @@ async def _supervise(
 ) -> None:
     """A task that ends unasked stops the service, which then raises its error."""
     server, inputs_stopped = http_server(monitor), asyncio.Event()
-    sources = [monitor.phasors.run(), monitor.events.run(), *chores]
+    sources = [monitor.phasors.run(), monitor.events.run(), watch_records(monitor), *chores]
     inputs = [asyncio.create_task(source) for source in sources]
     outputs = [asyncio.create_task(writer.run()) for writer in monitor.writers]
     core = [asyncio.create_task(monitor.run(inputs_stopped)), asyncio.create_task(server.serve([bound]))]

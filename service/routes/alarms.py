@@ -48,7 +48,7 @@ def routes(monitor: Monitor) -> APIRouter:
             and (not priority or alarm.priority in priority)
             and code in (None, alarm.code)
             and asset in (None, alarm.asset)
-            and incident in (None, alarm.incident)
+            and incident in (None, alarm.group)
             and all(word in f"{alarm.code} {alarm.asset} {alarm.message}".casefold() for word in words)
         }
         keys = sorted(key for key in chosen if after is None or after < key)

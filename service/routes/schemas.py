@@ -33,7 +33,8 @@ class Alarm(BaseModel):
     cleared: datetime | None
     times_raised: int
     shelved_until: datetime | None
-    incident: str | None
+    incident: str | None = Field(description="The incident that raised it")
+    group: str | None = Field(description="That incident, or the one with which its condition began")
 
 
 class Alarms(_Page):

@@ -8,10 +8,11 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 
 from config.settings import Settings, SettingsError
+from service.address import base_url
 from service.broadcast import Broadcast
 from service.fleet_report import as_csv
 from service.guard.gate import Gate
-from service.http_server import base_url, listener
+from service.http_server import listener
 from service.log_format import LineFormatter
 from tests.support.accounts import add_token
 

@@ -89,11 +89,11 @@ export function inOrder(alarms) {
 export function alarmList(alarms, incidents, full) {
   const groups = new Map();
   for (const alarm of alarms) {
-    const key = alarm.incident ?? alarm;
+    const key = alarm.group ?? alarm;
     groups.set(key, [...(groups.get(key) ?? []), alarm]);
   }
   return h("ul", { class: ["alarms", full ? "full" : "brief"] }, [...groups.values()].map((own) => {
-    const id = own[0].incident;
+    const id = own[0].group;
     if (!id) return alarmRow(own[0], full);
     const incident = incidents.find((other) => other.id === id);
     const name = full && incident ? `Incident at ${when(incident.time)}: ${incident.summary}`
