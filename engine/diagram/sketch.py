@@ -7,7 +7,7 @@ from config.network import Terminal
 from engine.diagram.grouping import Grouping, Ring
 
 # With more than these, the writing is too small to read on one screen.
-_MOST_RMUS, _MOST_BUSES = 16, 40
+_MOST_RMUS, _MOST_BAYS = 16, 70
 
 
 @dataclass(eq=False)
@@ -53,7 +53,8 @@ class Sketch:
 def fits_one_page(grouping: Grouping) -> bool:
     buses = [bus for buses in grouping.stations.values() for bus in buses]
     pinned = {position.bus for position in grouping.site.positions if position.x is not None}
-    return len(buses) + len(grouping.rings) <= _MOST_BUSES or pinned.issuperset(buses)
+    bays = sum(max(len(grouping.topology.links[bus]), 1) for bus in buses)
+    return bays <= _MOST_BAYS or pinned.issuperset(buses)
 
 
 def sketch(grouping: Grouping, station: str | None) -> Sketch:
