@@ -12,7 +12,7 @@ import { button, empty, figure, figures, filterBox, panel, priorityMark, worstOf
 
 const ALARMS_SHOWN = 40;
 // A diagram opens no smaller than can be read, and scrolls instead.
-const [SMALLEST_FIT, LARGEST_FIT] = [0.55, 2];
+const [SMALLEST_FIT, LARGEST_FIT] = [0.65, 2];
 
 export function overviewPage(view) {
   let layout = null;

@@ -33,7 +33,7 @@ export function ringPage(view) {
       tag(dead.size ? `${count(dead.size, "RMU")} without supply` : "All RMUs have supply", dead.size > 0 && "medium"),
       tag(open.length ? `Open at ${open.map(({ device }) => device).join(", ")}` : "No open point")),
       h("div", { class: "ring", key: "ring" },
-        h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead)] : calm(ring.incident)),
+        h("div", { class: "advice" }, hint ? [finding(hint, earlier, !ring.hint_is_refined, view), !earlier && restoration(hint.ring.restoration, dead)] : calm(ring.incident), tally(ends)),
         panel({ title: "Cables and RMUs", class: "walk" }, h("ol", {}, walk(ring, hint, view.query.find))),
         alarms.length > 0 && panel({ title: "Alarms on this ring" }, alarmList(alarms, [ring.incident].filter(Boolean), false))),
     ];
@@ -52,6 +52,13 @@ const calm = (last) =>
   panel({ title: "No fault to find" }, h("div", { class: "text" },
     h("p", {}, "After a trip, this page shows the likeliest cable, the FPIs not to trust, and the switching that restores supply."),
     last && h("p", {}, "The last incident here was ", h("a", { href: path`#/incidents/${last.id}` }, ago(last.time)), ".")));
+
+function tally(ends) {
+  const fpis = ends.flatMap((end) => end.fpis ?? []);
+  const counts = ["lit", "dark", "unknown"].map((state) => [state, fpis.filter((fpi) => fpi.state === state).length]);
+  return fpis.length > 0 && panel({ title: "FPIs, as last reported" }, h("ul", { class: "legend" }, counts.map(([state, n]) =>
+    h("li", {}, icon(lampSymbol(state)), `${n} ${state}`))));
+}
 
 function finding({ id, time, ring, sections }, earlier, frozen, view) {
   return panel({ title: `${ring.no_trip ? "FPIs lit" : "Fault"} at ${when(time)}`, key: "finding", tools: h("a", { href: path`#/incidents/${id}` }, "Incident") },
