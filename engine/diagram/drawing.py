@@ -28,7 +28,8 @@ def _scale(drawn: Document) -> float:
 
 
 def _drawn(grouping: Grouping, plan: Sketch, stacked: bool) -> Document:
-    width, height, track_y = 1.0, 1.0, {}
+    width = height = 1.0
+    track_y: dict[Branch, float] = {}
     if plan.nodes:
         rows = place(plan.nodes, stacked)
         left = min(node.x - reach(node)[0] for node in plan.nodes)
@@ -132,7 +133,13 @@ def _branch(branch: Branch, track_y: float | None) -> Document:
         main = next(bay for bay in start.node.bays if bay.asset == start.asset and bay.kind == "transformer")
         x, y = _out(main, _SYMBOL)
         points[:1] = [[x + (14 if start.x > x else -14), y], [start.x, y]]
-    found = {"id": start.asset, "kind": start.kind, "from": start.node.id, "to": end.node.id, "points": points}
+    found: Document = {
+        "id": start.asset,
+        "kind": start.kind,
+        "from": start.node.id,
+        "to": end.node.id,
+        "points": points,
+    }
     found["to_ring"] = "ring" in (start.node.kind, end.node.kind)
     return found | ({"symbol": _out(start, _SYMBOL)} if start.kind == "transformer" else {})
 
