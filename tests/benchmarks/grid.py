@@ -5,6 +5,7 @@ transformers to 11 kV, a capacitor bank and 13 feeders. The ring repeats, so a f
 and what it changes is added wherever it strikes. Faults that overlap in time and place are therefore only approximate.
 """
 
+import struct
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -17,7 +18,7 @@ from engine.clock import SECOND_US, rfc3339, to_us
 from engine.inputs import CHANNELS
 from engine.network.faults import ShortCircuit
 from engine.network.solver import Conditions, Network
-from tests.support.c37118 import SIX, Pdc, Station
+from tests.support.c37118 import SIX, Pdc, Station, sealed
 
 RATE_HZ = 50
 FRAME_US = SECOND_US // RATE_HZ
@@ -193,17 +194,23 @@ class Traffic:
 
     def c37118(self, first, count):
         """A message for each frame of each PDC, in floating point and polar form. The site needs `pmus`."""
-        phasors, times_us = self.phasors(first, count), self.time_us(np.arange(first, first + count))
-        sent = np.column_stack([np.ones((len(self.ids), 6), dtype=bool), self.has_neutral])
-        streams = {}
-        for n, (name, pdc) in enumerate(self._pdcs.items()):
-            own = slice(n * _STATIONS_PER_PDC, (n + 1) * _STATIONS_PER_PDC)
-            streams[f"grid/c37118/{name}"] = pdc.data(times_us, phasors[:, own][:, sent[own]], 50 + _SLIP_HZ)
-        return [
-            Message(topic, payloads[row], time_us + DELAY_US)
-            for row, time_us in enumerate(times_us.tolist())
-            for topic, payloads in streams.items()
-        ]
+        # Pdc.data gives the same bytes, but goes station by station, which takes longer than the service does.
+        phasors = self.phasors(first, count)
+        stations = np.zeros(phasors.shape[:2], [("stat", ">u2"), ("pairs", ">f4", (7, 2)), ("frequency", ">f4", 2)])
+        stations["pairs"][..., 0], stations["pairs"][..., 1] = np.abs(phasors), np.angle(phasors)
+        stations["frequency"][..., 0] = 50 + _SLIP_HZ
+        sent = np.ones((len(self.ids), stations.itemsize), dtype=bool)
+        sent[~self.has_neutral, -16:-8] = False
+        messages = []
+        for frame, raw in enumerate(stations.view(np.uint8).reshape(count, *sent.shape), first):
+            for n, (name, pdc) in enumerate(self._pdcs.items()):
+                own, time_us = slice(n * _STATIONS_PER_PDC, (n + 1) * _STATIONS_PER_PDC), self.time_us(frame)
+                body = raw[own][sent[own]].tobytes()
+                head = struct.pack(
+                    ">BBHHII", 0xAA, pdc.version, len(body) + 16, pdc.idcode, *divmod(time_us, SECOND_US)
+                )
+                messages.append(Message(f"grid/c37118/{name}", sealed(head + body), time_us + DELAY_US))
+        return messages
 
     def configurations(self):
         """What each PDC sends before its data."""
