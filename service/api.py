@@ -7,10 +7,10 @@ from fastapi import FastAPI, Request
 from fastapi.encoders import jsonable_encoder
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from adapters.documents import Document
-from adapters.prometheus import registry
+from adapters.prometheus import scraper
 from adapters.store.database import StoreError
 from service.access import SESSION_PATH
 from service.broadcast import Broadcast
@@ -77,7 +77,7 @@ def _answer_errors(app: FastAPI) -> None:
 
 
 def _add_outer_routes(app: FastAPI, monitor: Monitor) -> None:
-    metrics = registry(lambda: monitor.engine, monitor.health)
+    metrics = scraper(lambda: monitor.engine, monitor.health)
 
     @app.get("/healthz", tags=["service"])
     async def alive() -> Document:
@@ -90,7 +90,7 @@ def _add_outer_routes(app: FastAPI, monitor: Monitor) -> None:
 
     @app.get("/metrics", tags=["service"], response_class=Response, responses=files("text/plain"))
     async def scrape() -> Response:
-        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
+        return Response(metrics(), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/api/v1/report", tags=["service"], **gives(schemas.Report))
     async def recent_findings() -> Document:
