@@ -3,18 +3,16 @@
 import re
 import time
 
-import numpy as np
 from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
+from adapters.influx_points import TablePoints, alarm_point
 from adapters.outbox import Outbox, Undelivered
 from adapters.threads import in_daemon_thread
 from config.settings import Settings
 from engine.alarms.register import AlarmChange
-from engine.arrays import Ints, previous_in_group
-from engine.clock import NEVER_US, to_us
 from engine.table import Table
 
 _LINES_PER_WRITE = 2000
@@ -22,19 +20,12 @@ _GATHER_S = 0.25
 _TIMEOUT_MS = 5000
 
 
-def _tag(text: str) -> str:
-    # Ids hold no backslash or line break.
-    return re.sub(r"([, =])", r"\\\1", text)
-
-
 class InfluxWriter:
-    """Uses an outbox, since the client's batching mode keeps points in memory, and drops them after five retries.
-
-    Every field is a float."""
+    """Uses an outbox, since the client's batching mode keeps points in memory, and drops them after five retries."""
 
     def __init__(self, settings: Settings) -> None:
         self._bucket = settings.influx_bucket
-        self._interval_us = max(to_us(settings.influx_interval_s), 1)
+        self._points = TablePoints(settings.influx_interval_s)
         self._client = InfluxDBClient(
             url=settings.influx_url or "",
             token=settings.influx_token.get_secret_value() if settings.influx_token else "",
@@ -44,27 +35,22 @@ class InfluxWriter:
         )
         self._api = self._client.write_api(write_options=SYNCHRONOUS)
         self._lines: list[str] = []
-        self._last_interval: dict[tuple[str, ...], Ints] = {}
         self._handed_s = 0.0
         self.outbox = Outbox("influx", settings.data, round(settings.outbox_mib * (1 << 20)), self._write)
 
     def forget_site(self) -> None:
-        self._last_interval.clear()
+        self._points.forget_site()
 
     def add_table(self, table: Table) -> None:
-        """One row an interval, and every row of a disturbance."""
-        last = self._last_interval.setdefault((table.kind, *table.names), np.full(len(table.ids), NEVER_US))
-        interval = table.time_us // self._interval_us
-        # A transformer's row is sent again, corrected, when a reading comes after the load of its moment.
-        wanted = table.disturbed | (interval != previous_in_group(table.asset, interval, last))
-        for name, time_us, values in (table if table.kind == "transformer" else table[wanted]).rows():
-            if fields := ",".join(f"{key}={value:.7g}" for key, value in values.items()):
-                self._lines.append(f"tripwatch_{table.kind},{table.kind}={_tag(name)} {fields} {time_us}000")
+        """A thinned table's points come from its shard."""
+        if not table.thinned:
+            self.add_points(self._points.of(table))
+
+    def add_points(self, lines: list[str]) -> None:
+        self._lines += lines
 
     def add_alarm(self, change: AlarmChange) -> None:
-        alarm = change.alarm
-        tags = f"asset={_tag(alarm.asset)},code={alarm.code},priority={alarm.priority}"
-        self._lines.append(f"tripwatch_alarm,{tags} active={alarm.active:d} {change.time_us}000")
+        self._lines.append(alarm_point(change))
 
     def hand_over(self, now: bool = False) -> None:
         """Passes the points to the outbox, a few times a second."""

@@ -1,6 +1,6 @@
 """When each device was last heard, how often it speaks, and how far off its clock is."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,15 @@ def publishers(site: Site) -> list[str]:
     return [name for kind in PUBLISHING_KINDS for name in site.kind if site.kind[name] == kind]
 
 
+class StreamHealth(NamedTuple):
+    """For each terminal of one shard."""
+
+    heard_us: Ints
+    clock_ahead_s: Floats
+    gaps_s: Floats
+    spans_s: Floats
+
+
 class Health:
     def __init__(self, site: Site) -> None:
         self.ids = publishers(site)
@@ -26,8 +35,8 @@ class Health:
         self.heard_us = np.full(len(self.ids), NEVER_US)
         self.clock_ahead_s: Floats = np.full(len(self.ids), np.nan)
         self.started_us = NEVER_US
-        # When the service itself was last cut off from every stream.
-        self.deaf_us = NEVER_US
+        # When the service itself was last cut off from every stream, or from each.
+        self.deaf_us: int | Ints = NEVER_US
         self._stated_s = np.array([terminal.frame_interval_s or np.nan for terminal in site.terminals])
         self._gaps_s = np.full((len(site.terminals), 2), np.nan, order="F")
         # How much time each of the last two deliveries covered.
@@ -95,6 +104,17 @@ class Health:
     def streaming(self, now_us: int, grace_s: float) -> Bools:
         heard = self.heard_us[: len(self._stated_s)] != NEVER_US
         return np.asarray(heard & (self.silence_s(now_us) <= grace_s + 3 * self.delivery_s()))
+
+    def of_streams(self) -> StreamHealth:
+        columns = self.heard_us, self.clock_ahead_s, self._gaps_s, self._spans_s
+        return StreamHealth._make(column[: len(self._stated_s)].copy() for column in columns)
+
+    def take_over(self, terminals: Ints, streams: StreamHealth) -> None:
+        """What a shard does not know, as it has only just started, stays as it was."""
+        self.heard_us[terminals] = np.maximum(self.heard_us[terminals], streams.heard_us)
+        for own, theirs in zip((self.clock_ahead_s, self._gaps_s, self._spans_s), streams[1:], strict=True):
+            own[terminals] = np.where(np.isnan(theirs), own[terminals], theirs)
+        self._pace_s = None
 
     def saved(self) -> dict[str, Any]:
         """The known streams, so that one that dies while the service is down is still missed."""

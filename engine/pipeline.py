@@ -9,17 +9,19 @@ import numpy as np
 
 from config.site import Site
 from engine.alarms.register import Alarm, AlarmChange, Register
-from engine.clock import NEVER_US, plausible, rfc3339
+from engine.clock import NEVER_US
 from engine.events import EventLog
 from engine.health import Health
 from engine.incidents.revision import Revision
 from engine.incidents.stage import Ending, Incidents
-from engine.inputs import Event, Frames, Inputs, Rejection
+from engine.inputs import Event, Inputs, Rejection
 from engine.plant.stage import Plant
 from engine.source_quality import SourceQuality
-from engine.streams.stage import Streams
+from engine.streams.stage import Batch, Streams
 from engine.table import Latest, Table
 from engine.thermal.readings import MAX_AGE_US
+from engine.thermal.stage import Transformers
+from engine.trends import TrendPoint
 
 _STALE_S = 60.0
 
@@ -36,10 +38,13 @@ class Results:
     failures: list[Exception] = field(default_factory=list)
     # Repeats and late frames are everyday traffic: counted, but not listed among the rejections.
     dropped: Counter[str] = field(default_factory=Counter)
+    frames: int = 0
+    # Those of the thinned tables, which the shards have worked out from every frame.
+    trends: list[TrendPoint] = field(default_factory=list)
 
 
 class Engine:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, transformers: Transformers | None = None) -> None:
         self.site = site
         self.now_us = NEVER_US
         self.health = Health(site)
@@ -47,9 +52,13 @@ class Engine:
         self.streams = Streams(site, self.health)
         self.quality = SourceQuality(site, self.health)
         self.register = Register()
-        self.plant = Plant(site, self.health, self.events, self.register)
+        self.plant = Plant(site, self.health, self.events, self.register, transformers)
         self.incidents = Incidents(site, self.health, self.events, self.register, self.plant.taps)
         self.latest = Latest()
+
+    @property
+    def frames_held(self) -> int:
+        return self.streams.frames_held
 
     def step(
         self, inputs: Inputs, now_us: int, *, last: bool = False, interrupted: bool = False, arrivals_known: bool = True
@@ -67,9 +76,7 @@ class Engine:
             # Stamps stand in for arrivals, so one fast clock would make every other stream seem late or silent.
             self.health.heard_us[self.health.heard_us != NEVER_US] = now_us
 
-        batch = self.streams.release(now_us, results.dropped, last)
-        if batch:
-            self.quality.add(batch.quantities.frames, batch.leading, now_us)
+        batch = self._release(now_us, results, last)
         if not arrivals_known:
             self.health.clock_ahead_s[:] = np.nan
         self.register.end_shelving(now_us)
@@ -106,10 +113,14 @@ class Engine:
         self.register.restore(alarms)
         self.plant.restore(state, now_us)
 
+    def _release(self, now_us: int, results: Results, last: bool) -> Batch | None:
+        if batch := self.streams.release(now_us, results.dropped, last):
+            self.quality.add(batch.quantities.frames, batch.leading, now_us)
+            results.frames = len(batch.terminals)
+        return batch
+
     def _take_in(self, inputs: Inputs, results: Results) -> None:
-        if len(inputs.frames):
-            self.health.frames_arrived(inputs.frames)
-            self.streams.add(self._believable(inputs.frames, results), results.dropped)
+        results.rejections += self.streams.take_in(inputs.frames, results.dropped)
         for event in inputs.events:
             if kept := self.events.add(event):
                 results.events.append(kept)
@@ -124,14 +135,3 @@ class Engine:
             if not measurement.retained:
                 times_us = measurement.time_us, measurement.arrival_us
                 self.health.message_arrived(measurement.transformer, *times_us, evidence=new)
-
-    def _believable(self, frames: Frames, results: Results) -> Frames:
-        good = plausible(frames.time_us, frames.arrival_us)
-        if good.all():
-            return frames
-        bad = frames[~good]
-        for terminal, row, count in zip(*np.unique(bad.terminal, return_index=True, return_counts=True), strict=True):
-            detail = f"stamped {rfc3339(int(bad.time_us[row]))}: the device's clock is unset or has rolled over"
-            source, arrival_us = self.site.terminals[terminal].id, int(bad.arrival_us[row])
-            results.rejections.append(Rejection("implausible_time", source, detail, arrival_us, int(count)))
-        return frames[good]

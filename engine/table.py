@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Table:
     time_us: Ints
     values: Floats
     disturbed: Bools
+    # Whether it holds only some of its streams' rows, so that no trend can be made of it.
+    thinned: ClassVar[bool] = False
 
     def __len__(self) -> int:
         return len(self.asset)

@@ -29,6 +29,15 @@ class Taken(NamedTuple):
     dropped: Counter[str]
 
 
+class ShardState(NamedTuple):
+    # Why it is away, if it is.
+    why: str | None
+    alarming: bool
+    received: int
+    waiting: int
+    unheard_s: float
+
+
 class Intake:
     def __init__(self, settings: Settings, feeds: Feeds, state: State) -> None:
         self.feeds = feeds
@@ -50,6 +59,10 @@ class Intake:
     @property
     def behind(self) -> bool:
         return bool(len(self.phasors.inbox) or len(self.events.inbox))
+
+    def shards(self) -> dict[str, ShardState]:
+        """The other processes that take phasors, by name."""
+        return {}
 
     def use(self, feeds: Feeds) -> None:
         self.feeds, self.phasors.topics, self.events.topics = feeds, feeds.fast_topics, feeds.durable_topics

@@ -28,6 +28,7 @@ from engine.chatter import Chatter
 from engine.clock import DAY_US, HOUR_US, SECOND_US, rfc3339, to_us
 from engine.incidents.alarms import take_over_alarms
 from engine.incidents.revision import Revision
+from engine.incidents.saved import State
 from engine.incidents.trip_alarms import announce_trips
 from engine.inputs import Frames, Inputs
 from engine.pipeline import Engine, Results
@@ -66,15 +67,15 @@ class _Every:
 
 
 class Monitor:
-    def __init__(self, site: Site, settings: Settings, store: StoreWriter) -> None:
+    def __init__(self, site: Site, settings: Settings, store: StoreWriter, watched: Watched | None = None) -> None:
         self.settings = settings
         self.reader, self.rejections = StoreReader(settings.data), Rejections()
         self._store, self._saver = store, Saver(store)
-        self._watched = Watched(site, settings)
+        self._watched = watched or Watched(site, settings)
         state = self._watched.resume(self.reader, wall_clock_us())
         self._owed = [Owed(*entry) for entry in state.get(_OWED, ())]
 
-        self._intake, self._chatter = Intake(settings, self._watched.feeds, state), Chatter()
+        self._intake, self._chatter = self._new_intake(state), Chatter()
         self.phasors, self.events = self._intake.phasors, self._intake.events
         name = site.name or "tripwatch"
         self._outputs = Outputs(settings, base_url(settings), name, lambda: self.engine.register.alarms.values())
@@ -191,7 +192,10 @@ class Monitor:
         return self.self_watch.problems()
 
     def health(self) -> ServiceHealth:
-        return self.self_watch.health(self.rejections.counts, self.engine.streams.frames_held)
+        return self.self_watch.health(self.rejections.counts, self.engine.frames_held)
+
+    def _new_intake(self, state: State) -> Intake:
+        return Intake(self.settings, self._watched.feeds, state)
 
     async def _step(self, last: bool = False) -> None:
         async with self.settled:
@@ -234,13 +238,14 @@ class Monitor:
         results.alarm_changes += register.take_changes()
 
     def _count(self, results: Results) -> None:
-        self.self_watch.frames += sum(len(table) for table in results.tables if table.kind == "terminal")
+        self.self_watch.frames += results.frames
         for failure in results.failures:
             log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
             self.rejections.counts["analysis_failed"] += 1
 
     def _changes(self, results: Results, now_us: int, last: bool) -> Changes:
-        trends = [point for table in results.tables for point in self._watched.trends.add(table)]
+        whole = (table for table in results.tables if not table.thinned)
+        trends = results.trends + [point for table in whole for point in self._watched.trends.add(table)]
         changes = Changes(now_us, incidents=list(map(self._watched.stored, results.incidents)), trends=trends)
         if self._checkpoint.due(now_us) or last:
             self._at_checkpoint(changes)

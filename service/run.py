@@ -26,7 +26,11 @@ Companion = Callable[[Settings], Coroutine[None, None, None]]
 
 
 async def run(
-    site: Site, settings: Settings, companion: Companion | None = None, site_path: Path | None = None
+    site: Site,
+    settings: Settings,
+    companion: Companion | None = None,
+    site_path: Path | None = None,
+    make_monitor: Callable[[Site, Settings, StoreWriter], Monitor] = Monitor,
 ) -> None:
     """A `companion` runs once the service is ready, with the real addresses; the service stops when it returns."""
     stop = stop_on_signal()
@@ -42,7 +46,7 @@ async def run(
             url = await stack.enter_async_context(embedded_broker(settings.embedded_broker_port))
             settings = settings.model_copy(update={"broker": url})
             log.info("embedded broker at %s", url)
-        monitor = stack.enter_context(closing(Monitor(site, settings, store)))
+        monitor = stack.enter_context(closing(make_monitor(site, settings, store)))
         log.info("serving %s/ with data in %s", base_url(settings), settings.data)
         chores = [reload_when_asked(monitor, site_path, hangup)] if site_path else []
         await _supervise(monitor, bound, [*chores, *([_accompany(monitor, companion)] if companion else [])], stop)

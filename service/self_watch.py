@@ -36,13 +36,16 @@ class SelfWatch:
 
     def problems(self) -> dict[str, str]:
         """Why the service is not ready, by connection."""
+        return self._own_problems() | {name: shard.why for name, shard in self._intake.shards().items() if shard.why}
+
+    def _own_problems(self) -> dict[str, str]:
         down = {c.name: c.problem or "connecting" for c in self._connections if not c.up.is_set()}
         store = self._saver.problem or self._intake.events.problem
         return down | ({"store": store} if store else {})
 
     def troubles(self, shed: bool, chattering: Mapping[str, str]) -> dict[tuple[str, str], str]:
         """A message for each of the service's own alarms whose condition stands."""
-        problems = self.problems()
+        problems = self._own_problems()
         store = problems.pop("store", self.cramped)
         found = {
             (own.BROKER_LOST.code, "broker"): next(
@@ -54,6 +57,8 @@ class SelfWatch:
         }
         for name, outbox in self._outputs.outboxes.items():
             found[own.OUTPUT_FAILURE.code, name] = outbox.problem and f"Nothing reaches {name}: {outbox.problem}"
+        for name, shard in self._intake.shards().items():
+            found[own.PHASORS_SHED.code, name] = f"The phasors of {name} go unheard: {shard.why}." * shard.alarming
         for device, signal in chattering.items():
             found[own.DEVICE_CHATTER.code, device] = f"{signal!r} of {device} chatters, so its events are only counted."
         return {key: message for key, message in found.items() if message}
@@ -61,18 +66,21 @@ class SelfWatch:
     def health(self, dropped: Mapping[str, int], frames_held: int) -> ServiceHealth:
         inboxes = {"phasors": self._intake.phasors.inbox, "events": self._intake.events.inbox}
         outboxes, publisher, problems = self._outputs.outboxes, self._outputs.publisher, self.problems()
-        connections = {name: name not in problems for name in ("phasors", "events", "output", "store")}
+        shards = self._intake.shards()
+        connections = {name: name not in problems for name in ("phasors", "events", "output", "store", *shards)}
         depths = {name: len(queue) for name, queue in (inboxes | outboxes).items()}
+        depths |= {name: shard.waiting for name, shard in shards.items()}
         lost = {"output_queue_full": publisher.dropped, "store_queue_full": self._saver.dropped}
         for name in outboxes.keys() - {"influx"}:
             lost |= {f"{name}_{outcome}": outboxes[name].counts[outcome] for outcome in ("refused", "buffer_full")}
+        received = {name: inbox.received for name, inbox in inboxes.items()}
         return ServiceHealth(
             self.lag_s,
             connections | {name: outbox.problem is None for name, outbox in outboxes.items()},
             depths | {"reorder": frames_held, "output": len(publisher), "store": len(self._saver)},
-            {name: inbox.received for name, inbox in inboxes.items()},
+            received | {name: shard.received for name, shard in shards.items()},
             {**dropped, **lost},
             self.frames,
             outboxes["influx"].counts if "influx" in outboxes else {},
-            self._intake.unheard_s,
+            self._intake.unheard_s + sum(shard.unheard_s for shard in shards.values()),
         )

@@ -29,11 +29,13 @@ from engine.thermal.stage import Transformers
 
 
 class Plant:
-    def __init__(self, site: Site, health: Health, events: EventLog, register: Register) -> None:
+    def __init__(
+        self, site: Site, health: Health, events: EventLog, register: Register, transformers: Transformers | None = None
+    ) -> None:
         layout = layout_of(site)
         self._health, self._events = health, events
         self._bus_ids = list(site.bus)
-        self._transformers = Transformers(site)
+        self._transformers = transformers or Transformers(site)
         self._readings = {name: tracker.readings for name, tracker in self._transformers.trackers.items()}
         self._gauges = Gauges(len(site.transformers))
         self._harmonics = HarmonicMeter(site)

@@ -7,9 +7,9 @@ import numpy as np
 
 from config.site import Site
 from engine.arrays import Bools, Ints
-from engine.clock import NEVER_US, SECOND_US, to_us
+from engine.clock import NEVER_US, SECOND_US, plausible, rfc3339, to_us
 from engine.health import Health
-from engine.inputs import Frames
+from engine.inputs import Frames, Rejection
 from engine.streams.quantities import Quantities, Terminals
 from engine.streams.reorder import Reorder
 from engine.streams.trigger import Trigger
@@ -55,6 +55,23 @@ class Streams:
 
     def buses_of(self, terminals: Bools) -> Bools:
         return np.isin(np.arange(len(self._terminals.bus_ids)), self._terminals.bus[terminals])
+
+    def take_in(self, frames: Frames, dropped: Counter[str]) -> list[Rejection]:
+        """Notes their arrival, and adds those whose stamps can be believed."""
+        if not len(frames):
+            return []
+        self._health.frames_arrived(frames)
+        good = plausible(frames.time_us, frames.arrival_us)
+        if good.all():
+            self.add(frames, dropped)
+            return []
+        self.add(frames[good], dropped)
+        bad, rejections = frames[~good], []
+        for terminal, row, count in zip(*np.unique(bad.terminal, return_index=True, return_counts=True), strict=True):
+            detail = f"stamped {rfc3339(int(bad.time_us[row]))}: the device's clock is unset or has rolled over"
+            source, arrival_us = self._terminals.ids[terminal], int(bad.arrival_us[row])
+            rejections.append(Rejection("implausible_time", source, detail, arrival_us, int(count)))
+        return rejections
 
     def add(self, frames: Frames, dropped: Counter[str]) -> None:
         np.maximum.at(self._frame_us, frames.terminal, frames.arrival_us)

@@ -11,7 +11,19 @@ app = typer.Typer()
 
 
 @app.command()
-def run(site: SitePath, broker: Broker = None, listen: Listen = None, data: Data = None, prefix: Prefix = None) -> None:
+def run(
+    site: SitePath,
+    broker: Broker = None,
+    listen: Listen = None,
+    data: Data = None,
+    prefix: Prefix = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Split the phasor streams over N Ray actors.")
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Run those actors on this Ray cluster, not a local one.")
+    ] = None,
+) -> None:
     """Watch a site live. With no --broker, an embedded one starts on loopback."""
     import asyncio
 
@@ -19,9 +31,13 @@ def run(site: SitePath, broker: Broker = None, listen: Listen = None, data: Data
     from service.run import run
 
     log_to_stderr()
-    asyncio.run(
-        run(read_site(site), settings_from(broker=broker, listen=listen, data=data, prefix=prefix), site_path=site)
-    )
+    watched, settings = read_site(site), settings_from(broker=broker, listen=listen, data=data, prefix=prefix)
+    if workers is None and ray is None:
+        asyncio.run(run(watched, settings, site_path=site))
+    else:
+        from service.cluster.run import run_on_ray
+
+        run_on_ray(watched, settings, site, ray, workers)
 
 
 @app.command()

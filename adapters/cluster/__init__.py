@@ -1,0 +1,1 @@
+"""Ray: starting or joining it, the actor that runs a shard, and the line to that actor."""

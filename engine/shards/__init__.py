@@ -1,0 +1,1 @@
+"""The streams stage split by substation, and the engine that gathers the parts."""

@@ -1,0 +1,1 @@
+"""The live service as the coordinator of Ray actors."""

@@ -1,0 +1,100 @@
+"""What a frame costs the coordinator and the actors, beside one process: python -m tests.benchmarks.cluster"""
+
+import argparse
+import json
+import socket
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+import psutil
+
+from adapters.message import wall_clock_us
+from engine.clock import SECOND_US
+from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_tables, spread_faults
+from tests.benchmarks.processes import _packet, _published
+from tests.support.live_grid import finished, metric
+from tests.support.ray_cluster import on_ray
+from tests.support.servers import Servers, eventually
+
+_WARM_UP_S, _FAULT_S = 4, 8
+_TERMINALS_PER_STREAM = 250
+
+
+def _rows(traffic):
+    """Naming each terminal lets a stream go only to the shards that need it."""
+    return [
+        {"stream": f"pdc{n // _TERMINALS_PER_STREAM}", "station": name, "terminal": name}
+        for n, name in enumerate(traffic.ids)
+    ]
+
+
+def _spent_s(service):
+    top, spent = psutil.Process(service.popen.pid), Counter()
+    spent["service"] = sum(top.cpu_times()[:2])
+    for child in top.children(recursive=True):
+        spent["actors" if "ray::Worker" in " ".join(child.cmdline()) else "Ray"] += sum(child.cpu_times()[:2])
+    return spent
+
+
+def _play(broker, services, options):
+    """In real time. Returns the CPU time that each service took over the quiet stretch; a fault follows it."""
+    end_s = _WARM_UP_S + options.seconds
+    traffic = Traffic(options.terminals, 0, spread_faults(options.terminals, 1, end_s + 1, end_s + 2))
+    traffic.phasors((end_s + 1) * RATE_HZ, 1)
+    traffic = Traffic(options.terminals, wall_clock_us() + SECOND_US, traffic.faults)
+    marks = []
+    with socket.create_connection(("127.0.0.1", broker.port)) as connection:
+        connection.sendall(_packet(0x10, b"\0\4MQTT\4\2\0\0\0\0"))
+        connection.recv(4)
+        connection.sendall(_published(traffic.configurations() + traffic.retained()))
+        for first in range(0, (end_s + _FAULT_S) * RATE_HZ, 5):
+            packets = _published(traffic.events(first, 5) + traffic.c37118(first, 5))
+            time.sleep(max(traffic.time_us(first + 5) + DELAY_US - wall_clock_us(), 0) / SECOND_US)
+            connection.sendall(packets)
+            if first in (_WARM_UP_S * RATE_HZ, end_s * RATE_HZ):
+                marks.append([_spent_s(service) for service in services])
+        connection.sendall(_packet(0xE0, b""))
+    return [after - before for before, after in zip(*marks, strict=True)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--terminals", type=int, default=2000, help="a multiple of 40")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=30, help="a multiple of 10, as trends are stored that often")
+    parser.add_argument("--result-interval-s", type=float, default=1)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, closing(Servers(Path(folder))) as servers:
+        site = servers.folder / "site.yaml"
+        site.write_text(json.dumps(site_tables(options.terminals) | {"pmus": _rows(Traffic(options.terminals, 0))}))
+        broker = servers.mosquitto(settings="allow_anonymous true\nmax_queued_messages 0")
+        settings = {"result_interval_s": options.result_interval_s}
+        services = [servers.tripwatch(site, broker, **settings)]
+        services.append(on_ray(servers, site, broker, "--workers", options.workers, **settings))
+        whole, sharded = _play(broker, services, options)
+        sent = options.terminals * RATE_HZ * (_WARM_UP_S + options.seconds + _FAULT_S)
+        for service in services:
+            eventually(lambda service=service: metric(service, "frames_total") == sent)
+            (incident,) = eventually(lambda service=service: finished(service, 1))
+            assert [operation["verdict"] for operation in incident["operations"]] == ["correct"] * 2, incident
+        top = psutil.Process(services[1].popen.pid)
+        actors = [child for child in top.children(recursive=True) if "ray::Worker" in " ".join(child.cmdline())]
+        memory_mb = [round(process.memory_info().rss / 1e6) for process in (top, *actors)]
+        services[1].stop()
+    frames = options.terminals * RATE_HZ * options.seconds
+    print(f"{options.terminals:,} terminals, {options.workers} actors, results every {options.result_interval_s:g} s")
+    for name, spent_s in (
+        ("one process", whole["service"]),
+        ("the coordinator", sharded["service"]),
+        ("the actors together", sharded["actors"]),
+        ("Ray's own processes", sharded["Ray"]),
+    ):
+        print(f"{name:>20}: {1e6 * spent_s / frames:.2f} us a frame, {spent_s / whole['service']:.2f} of one process")
+    print(f"resident MB: {memory_mb[0]} in the coordinator, and {memory_mb[1:]} in the actors")
+
+
+if __name__ == "__main__":
+    main()
