@@ -16,6 +16,7 @@ from engine.arrays import Floats
 
 _MISSING = {"BINARY": (-(2**15),), "BINARY32": (-(2**31),), "ASCII": (99999, 999999), "FLOAT32": ()}
 _CHUNK_BYTES = 1 << 20
+_ABSURD = 1e12
 
 
 class Samples(NamedTuple):
@@ -34,15 +35,20 @@ def read_samples(cfg: Cfg, data: bytes) -> Samples:
 
 def scale(cfg: Cfg, stored: NDArray[np.float32]) -> None:
     """In place. The mark of a missing sample is a true value where others of its channel come near it."""
+    if not cfg.scales:
+        return
+    factors, offsets = np.array(cfg.scales, dtype=np.float32).T[:, :, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        for row, (factor, offset) in zip(stored, cfg.scales, strict=True):
-            for mark in _MISSING[cfg.sample_type]:
+        peaks = np.fmax(np.fmax.reduce(stored, axis=1), -np.fmin.reduce(stored, axis=1))
+        for mark in _MISSING[cfg.sample_type]:
+            for row in (stored[number] for number in np.flatnonzero(peaks >= abs(mark))):
                 marked = row == mark
-                if marked.any() and not (np.abs(row[~marked] / mark - 1) < 0.1).any():
+                if not (np.abs(row[~marked] / mark - 1) < 0.1).any():
                     row[marked] = np.nan
-            row *= factor
-            row += offset
-            row[np.abs(row) > 1e12] = np.nan
+        stored *= factors
+        stored += offsets
+        for number in np.flatnonzero(~(peaks * np.abs(factors[:, 0]) + np.abs(offsets[:, 0]) < _ABSURD)):
+            stored[number, ~(np.abs(stored[number]) < _ABSURD)] = np.nan
 
 
 def _check_size(cfg: Cfg, samples: int) -> None:
@@ -73,7 +79,8 @@ def _binary(cfg: Cfg, data: bytes) -> Samples:
         )
     stamps = np.where(rows["stamp"] == 2**32 - 1, np.nan, rows["stamp"])
     # A stamp has 32 bits, which nanoseconds outgrow in four seconds.
-    stamps[1:] += 2.0**32 * np.cumsum(np.diff(stamps) < -(2.0**31))
+    if (wraps := np.diff(stamps) < -(2.0**31)).any():
+        stamps[1:] += 2.0**32 * np.cumsum(wraps)
     return Samples(stamps, np.array(rows["stored"].T, np.float32, order="C"), rows["bits"].copy())
 
 
@@ -153,10 +160,10 @@ def sample_times_s(cfg: Cfg, stamps: Floats) -> Floats:
         if not np.isfinite(stamped_s).all() or (len(stamped_s) and (stamped_s > 0).mean() < 0.5):
             raise RecordError("the .cfg gives no sample rate, and the .dat has no usable time stamps")
         return np.append(0, np.cumsum(stamped_s))
-    segment = np.searchsorted(_segment_ends(cfg, len(stamps)), np.arange(len(stamped_s)), side="right")
-    steps_s = 1 / np.array([rate_hz for rate_hz, _ in cfg.rates])[segment.clip(max=len(cfg.rates) - 1)]
+    ends = [min(end, len(stamped_s)) for end in _segment_ends(cfg, len(stamps))[:-1]]
+    steps_s = np.repeat([1 / rate_hz for rate_hz, _ in cfg.rates], np.diff([0, *ends, len(stamped_s)]))
     agree = np.abs(stamped_s - steps_s) <= 0.1 * steps_s + 1.01 * cfg.stamp_unit_s
-    if len(agree) and agree.mean() > 0.9 and cfg.stamp_unit_s < steps_s.min():
+    if 0.9 * len(agree) < np.count_nonzero(agree) < len(agree) and cfg.stamp_unit_s < steps_s.min():
         steps_s = np.where(agree | _glitches(stamped_s, steps_s), steps_s, stamped_s)
     return np.append(0, np.cumsum(steps_s))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import re
 import zipfile
 import zlib
@@ -47,8 +48,11 @@ def heads_in(folder: Path) -> list[Path]:
 
 def parts_of(path: Path, neighbours: Iterable[Path] | None = None) -> dict[str, Path]:
     """The files of a .cfg's record, in any letter case; one in the very same case comes first."""
-    beside = path.parent.iterdir() if neighbours is None else neighbours
-    alike = [other for other in beside if other.stem.lower() == path.stem.lower()]
+    stem = path.stem.lower()
+    if neighbours is None:
+        with os.scandir(path.parent) as entries:
+            neighbours = [path.with_name(entry.name) for entry in entries if entry.name[:-4].lower() == stem]
+    alike = [other for other in neighbours if other.stem.lower() == stem]
     alike.sort(key=lambda other: (other.stem == path.stem, other == path))
     return {other.suffix[1:].lower(): other for other in alike if other.suffix[1:].lower() in PARTS}
 

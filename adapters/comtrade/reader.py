@@ -32,8 +32,11 @@ def read_record(files: Files, encoding: str | None = None) -> Record:
     cfg = parse_cfg(text)
     stamps, values, bits = read_samples(cfg, files.parts["dat"])
     # Stored numbers that are not whole have no step, whatever the multiplier.
-    whole = (np.nan_to_num(values[:, :256]) % 1 == 0).all(axis=1) & (cfg.sample_type != "FLOAT32")
-    analogues = [c if counted else replace(c, step=0) for c, counted in zip(cfg.analogues, whole, strict=True)]
+    analogues = cfg.analogues
+    if cfg.sample_type in ("ASCII", "FLOAT32"):
+        head = np.nan_to_num(values[:, :256])
+        whole = (head == np.floor(head)).all(axis=1) & (cfg.sample_type == "ASCII")
+        analogues = [c if counted else replace(c, step=0) for c, counted in zip(analogues, whole, strict=True)]
     scale(cfg, values)
     time_s, notes = sample_times_s(cfg, stamps), cfg.notes
     if np.abs(time_s).max() > _LONGEST_S:
@@ -44,8 +47,8 @@ def read_record(files: Files, encoding: str | None = None) -> Record:
         notes.append(f"The record is truncated: it holds {found} of the {declared} samples that its .cfg declares.")
     elif found > declared > 0:
         notes.append(f"It holds {found} samples, and its .cfg declares {declared}.")
-    rising = np.append(True, time_s[1:] > np.maximum.accumulate(time_s)[:-1] + 1e-9)
-    if not rising.all():
+    if np.diff(time_s).min(initial=1) <= 1e-9:
+        rising = np.append(True, time_s[1:] > np.maximum.accumulate(time_s)[:-1] + 1e-9)
         notes.append(f"{(~rising).sum()} samples are stamped no later than earlier ones, and are left out.")
         time_s, values, bits = time_s[rising], values[:, rising], bits[rising]
 
@@ -72,9 +75,9 @@ def read_record(files: Files, encoding: str | None = None) -> Record:
         cfg.bit_names,
         bits,
         found < declared,
-        files.digest,
         notes=notes,
     )
     add_sel_header(record, decoded(files.parts.get("hdr", b""))[0])
-    add_model_file(record, decoded(files.parts.get("dmf", b""))[0])
+    if "dmf" in files.parts:
+        add_model_file(record, decoded(files.parts["dmf"])[0])
     return record

@@ -215,7 +215,8 @@ class _CurrentSteps:
         return Shot(start_s, max(float(end_s), start_s), True, True, False)
 
     def _note_poles(self, own: Disturbance) -> None:
-        if own.kind != "fault":
+        # A bay that fed the fault from behind may lose its load for other reasons.
+        if own.kind != "fault" or own.forward is False:
             return
         before_a = self.size_a[max(int(np.searchsorted(self.t, own.start_s - self.bay.cycle_s)) - 1, 0)]
         after = int(np.searchsorted(self.t, own.shots[0].end_s + 3 * self.bay.cycle_s))

@@ -36,7 +36,7 @@ def analyse(
     if html:
         from service.records.page import analysis_html
 
-        html.write_text(analysis_html(analysis, report), encoding="utf-8")
+        html.write_text(analysis_html(analysis), encoding="utf-8")
     if as_json:
         typer.echo(json.dumps(report, allow_nan=False))
         for record in report["records"]:

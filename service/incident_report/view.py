@@ -15,6 +15,7 @@ from engine.waveform import Waveform
 from service.incident_report import words
 from service.incident_report.figures import figure
 from service.incident_report.sequence import sequence_of_events
+from service.records.readable import lines_of
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
         superseded=_superseded(document),
         charts=charts,
         sequence=sequence_of_events(site, document),
+        records=[list(lines_of(record)) for record in document.get("records", ())],
         settings=words.settings_of(site, document),
     )
     return View(document, html, figures)

@@ -65,6 +65,7 @@ def studied(files: Files, site: Site | None, encoding: str | None = None) -> Stu
         )
         if recorder and recorder.encoding and not encoding:
             record = read_record(files, recorder.encoding)
+    record.digest = files.digest
     if recorder and recorder.time_zone and not record.zone_known:
         local = (EPOCH + timedelta(microseconds=record.start_us)).replace(tzinfo=zone_of(recorder.time_zone))
         offset_us = (local.utcoffset() or timedelta()) // timedelta(microseconds=1)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import rfc3339, to_us
+from engine.clock import SECOND_US, rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.inputs import Inputs
+from engine.verdicts.operation import milliseconds
 from engine.waveforms.made_up import is_external, line_of
 from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
 from engine.waveforms.survey import Disturbance
+from service.incident_report.stored import time_us
 from service.records.wording import KINDS, opening_of, renamed, rewrite_summary
 
 _SLACK_US = to_us(0.1)
@@ -29,13 +31,13 @@ class Sighting(NamedTuple):
     def start_us(self) -> int:
         return self.study.time_us(self.disturbance.start_s)
 
-    def holds(self, time_us: int) -> bool:
-        return self.start_us - _SLACK_US <= time_us <= self.study.time_us(self.disturbance.end_s) + _TRIP_SLACK_US
+    def holds(self, at_us: int) -> bool:
+        return self.start_us - _SLACK_US <= at_us <= self.study.time_us(self.disturbance.end_s) + _TRIP_SLACK_US
 
-    def held_at(self, time_us: int) -> bool:
+    def held_at(self, at_us: int) -> bool:
         """One pole that closes before the far end's draws earth current for a moment, and is no fault."""
         own = self.disturbance
-        return own.reclose == "held" and abs(self.study.time_us(own.reclosed_s or 0) - time_us) < _TRIP_SLACK_US
+        return own.reclose == "held" and abs(self.study.time_us(own.reclosed_s or 0) - at_us) < _TRIP_SLACK_US
 
 
 def with_survey(
@@ -67,18 +69,31 @@ def with_survey(
                 continue
             document = document | {"fault": None, "disturbance": first.disturbance.kind}
             rewrite_summary(document)
+        if made_up:
+            _say_that_settings_are_missing(document)
         yield replace(revision, document=document), disagreement
 
     for sighting in faults:
         if not any(other.holds(sighting.start_us) or sighting.holds(other.start_us) for other in told):
             told.append(sighting)
-            document = _with_fault(site, _blank(sighting), sighting, made_up)
+            document = _with_fault(
+                site, blank_incident(sighting.start_us, sighting.seen.terminal or ""), sighting, made_up
+            )
             yield Revision(document, sighting.start_us, inputs.frames, inputs.events), None
 
 
-def _blank(sighting: Sighting) -> Document:
-    time = rfc3339(sighting.start_us)
-    name = f"{time[:23].replace('-', '').replace(':', '')}Z-{sighting.seen.terminal}"
+def _say_that_settings_are_missing(document: Document) -> None:
+    why, inception = "a verdict needs a site with the relay's settings", (document["fault"] or {}).get("inception")
+    for operation in document["operations"]:
+        after_s = (time_us(operation["operated"]) - time_us(inception)) / SECOND_US if inception else -1
+        when = f" {milliseconds(after_s)} after the fault began" if after_s >= 0 else ""
+        operation["explanation"] = f"{operation['element']} was set{when}, and this cannot be judged: {why}."
+        document["missing"] = [why]
+
+
+def blank_incident(start_us: int, place: str) -> Document:
+    time = rfc3339(start_us)
+    name = f"{time[:23].replace('-', '').replace(':', '')}Z-{place}"
     lists = ("operations", "breakers", "sections", "suspect_fpis", "missing", "events", "dips")
     head = {"id": name, "revision": 1, "status": "final", "time": time, "summary": "", "fault": None}
     return head | {key: [] for key in lists}

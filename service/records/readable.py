@@ -10,7 +10,7 @@ from adapters.documents import Document
 from service.readable import printable
 from service.records.wording import KINDS, a_fault
 
-_BITS_SHOWN = 12
+_BITS_SHOWN, _BAYS_SHOWN = 12, 3
 
 
 def lines_of(record: Document) -> Iterator[tuple[int, str]]:
@@ -28,7 +28,8 @@ def lines_of(record: Document) -> Iterator[tuple[int, str]]:
             quiet.append(bay["name"])
             continue
         yield 1, f"Bay {bay['name']!r}" + (f", as {bay['terminal']}" if bay["terminal"] else "")
-        yield 2, ", ".join(f"{key} = {name}" for key, name in bay["channels"].items())
+        if bay["main"] or bay["terminal"] or len(record["bays"]) <= _BAYS_SHOWN:
+            yield 2, ", ".join(f"{key} = {name}" for key, name in bay["channels"].items())
         yield from ((2, _sentence(own, bay)) for own in bay["disturbances"])
         for channel, kind in dict.fromkeys((own["channel"], own["kind"]) for own in bay["distortions"]):
             yield 2, f"{channel} shows {kind}."
@@ -42,7 +43,7 @@ def lines_of(record: Document) -> Iterator[tuple[int, str]]:
         times = ", ".join(f"{word} {t:.3f} s" for t, word in sorted(edges)[:4])
         yield 1, f"{bit['name']} ({bit['role']}): {times}"
     if more := len(record["bits"]) - len(told[:_BITS_SHOWN]):
-        yield 1, f"{more} more digital channels changed; --json lists them."
+        yield 1, f"Other digital channels that changed: {more}"
 
 
 def _sentence(own: Document, bay: Document) -> str:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
 from adapters.documents import Document
+from adapters.store.records import stored_waveforms
 from service.incident_report.page import page_of
 from service.incident_report.stored import stored_revision
 from service.incident_report.view import View, incident_view
@@ -31,7 +32,7 @@ def routes(monitor: Monitor) -> APIRouter:
         if not (found := stored_revision(reader, name, monitor.engine.site)):
             raise unknown(name)
         site, revision = found
-        return site.name, incident_view(site, revision, waveforms=())
+        return site.name, incident_view(site, revision, stored_waveforms(reader, name))
 
     def view_of(name: str) -> tuple[str | None, View]:
         if not (document := reader.incident(name)):

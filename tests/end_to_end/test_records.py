@@ -20,7 +20,9 @@ def recorder(end):
 @pytest.fixture
 def site(tmp_path):
     relays = (relay(f"21-{end}", f"L1-{end}", *ZONES) for end in "AB")
-    model = chain(*relays, recorders=[recorder("A"), recorder("B")], timing={"event_lateness_s": 0.5, "frame_lateness_s": 0.1})
+    model = chain(
+        *relays, recorders=[recorder("A"), recorder("B")], timing={"event_lateness_s": 0.5, "frame_lateness_s": 0.1}
+    )
     (tmp_path / "site.yaml").write_text(model.model_dump_json(by_alias=True, exclude_none=True))
     return model
 
@@ -59,7 +61,9 @@ def test_a_record_settles_an_undetermined_trip_and_outlasts_a_late_event(servers
     assert (refusal.status_code, "not a .cfg, a zip or a .cff" in refusal.json()["detail"]) == (400, True)
     (listed,) = service.get("/api/v1/records", incident=name).json()["records"]
     assert (listed["name"], listed["status"]) == ("a.cff", "added")
-    assert upload(service, "back.zip", service.get(f"/api/v1/records/{listed['digest']}/files").content).status_code == 200
+    assert (
+        upload(service, "back.zip", service.get(f"/api/v1/records/{listed['digest']}/files").content).status_code == 200
+    )
 
     device.play([event("21-A", story.offset_s + 0.2, "Z1.Op", False)])
 

@@ -49,7 +49,10 @@ def test_what_is_over_a_limit_is_refused_under_a_memory_cap(tmp_path):
     os.truncate(wide.write(tmp_path, "wide").with_suffix(".dat"), 33000 * 2008)
     expected[tmp_path / "wide.cfg"] = "analogue values, and the limit is 32,000,000"
     bomb = case("bomb.zip", b"", "bytes once unzipped")
-    with zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("r.dat", "w") as file:
+    with (
+        zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("r.dat", "w") as file,
+    ):
         for _ in range(129):
             file.write(bytes(limits.MIB))
 

@@ -31,7 +31,9 @@ def read(recording=None, cfg=lambda text: text, dat=lambda data: data, **parts):
 def recordings(draw):
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     time_s = np.arange(draw(st.integers(2, 40))) / draw(st.sampled_from([600, 960, 4000, 15360]))
-    channels = {f"I{n}x": rng.normal(0, 10.0 ** rng.integers(0, 6), len(time_s)) for n in range(draw(st.integers(1, 5)))}
+    channels = {
+        f"I{n}x": rng.normal(0, 10.0 ** rng.integers(0, 6), len(time_s)) for n in range(draw(st.integers(1, 5)))
+    }
     bits = {f"bit {n}": [tuple(np.sort(rng.uniform(0, time_s[-1], 2)))] for n in range(draw(st.integers(0, 35)))}
     revision = draw(st.sampled_from([1991, 1999, 2013]))
     return Recording(
@@ -121,7 +123,9 @@ def test_any_letter_case_and_either_file_names_the_record(tmp_path):
 def test_a_truncated_record_says_so_and_is_not_padded(kind):
     whole, cut = read(small(kind=kind)), read(small(kind=kind), dat=lambda data: data[: len(data) // 2 - 15])
     assert cut.truncated and 45 < len(cut.time_s) < 55
-    assert cut.notes == [f"The record is truncated: it holds {len(cut.time_s)} of the 100 samples that its .cfg declares."]
+    assert cut.notes == [
+        f"The record is truncated: it holds {len(cut.time_s)} of the 100 samples that its .cfg declares."
+    ]
     np.testing.assert_array_equal(cut.values, whole.values[:, : len(cut.time_s)])
 
 

@@ -172,7 +172,13 @@ def load_step():
 
 @pytest.mark.parametrize(
     ("made", "kinds"),
-    [(motor_start, ["motor_start"]), (inrush, ["inrush"]), (swing, ["power_swing"]), (blown_fuse, ["voltage_dip"]), (load_step, [])],
+    [
+        (motor_start, ["motor_start"]),
+        (inrush, ["inrush"]),
+        (swing, ["power_swing"]),
+        (blown_fuse, ["voltage_dip"]),
+        (load_step, []),
+    ],
 )
 def test_what_is_no_fault_is_not_called_one(made, kinds):
     assert [own.kind for own in study(made()).main.disturbances] == kinds
