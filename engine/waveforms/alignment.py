@@ -80,12 +80,13 @@ def _fit(study: Study, other: Study, site: Site | None) -> tuple[int, int, Seen,
     joined, fault = bool(_assets(study, site) & _assets(other, site)), ours.faults[0]
     any_zone = joined and not (study.record.zone_known and other.record.zone_known)
     across = abs(np.log((ours.measured.level_v + 1) / (theirs.measured.level_v + 1))) > 0.2
+    distorted = bool(ours.measured.distortions or theirs.measured.distortions)
     fits = []
     for known in theirs.faults:
         first, second = fault.shots[0], known.shots[0]
         as_long = abs(first.end_s - first.start_s - second.end_s + second.start_s) < 1.5 * ours.measured.cycle_s
-        # A transformer changes the phases that a fault shows in.
-        alike = (joined or as_long) if fault.type == known.type else (joined and as_long and across)
+        # A transformer changes the phases that a fault shows in, and a saturated CT adds earth current.
+        alike = (joined or as_long) if fault.type == known.type else (joined and as_long and (across or distorted))
         offset_us = other.time_us(known.start_s) - study.time_us(fault.start_s)
         if alike and first.start_known and second.start_known and drift_us(offset_us, any_zone) is not None:
             fits.append((abs(offset_us), offset_us, ours, other, theirs))

@@ -8,6 +8,7 @@ import numpy as np
 
 from config.network import Line
 from config.site import Site
+from engine.faults.fault import Location
 from engine.faults.single_ended import locate_from_one_end
 from engine.network.branches import LongLine
 from engine.waveforms.alignment import same_recorder
@@ -36,13 +37,18 @@ def line_of(seen: Seen) -> LineData | None:
     return seen.bay.line if seen.measured.level_v > _PRIMARY_V else None
 
 
-def is_external(seen: Seen, fault: Disturbance, data: LineData) -> bool:
-    """Whether the fault is surely behind the bay, or beyond the far end of its line."""
+def along_line(seen: Seen, fault: Disturbance, data: LineData) -> Location | None:
+    """From this end alone, and counted from it."""
     if not (fault.type and fault.forward and fault.during is not None and np.isfinite(fault.during).all()):
-        return fault.forward is False
+        return None
     line = LongLine.of(_line(data, "line", "near", "far"), round(seen.measured.record.frequency_hz))
-    along = locate_from_one_end(line, fault.type, fault.during, fault.before, None)
-    return along is not None and along.fraction - along.uncertainty > 1.1
+    return locate_from_one_end(line, fault.type, fault.during, fault.before, None)
+
+
+def is_external(seen: Seen, fault: Disturbance, data: LineData) -> bool:
+    """Whether the fault is surely behind the bay, or beyond the far end of its line. A saturated CT reads long."""
+    along = None if seen.measured.distortions else along_line(seen, fault, data)
+    return fault.forward is False or (along is not None and along.fraction - along.uncertainty > 1.1)
 
 
 def _chosen(group: Sequence[Study]) -> list[tuple[Study, Seen]]:

@@ -26,7 +26,7 @@ _MOST_SPELLS = 50
 _IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 
 
-@dataclass
+@dataclass(eq=False)
 class Disturbance:
     """Times are from the record's first sample."""
 
@@ -118,7 +118,7 @@ class _CurrentSteps:
         shot = self._shot(before, row, end)
         own = Disturbance("fault", [shot], None, float(np.nanmax(self.size_a[row], initial=0)))
         change = self.i[row] - self.i[before]
-        if np.isnan(change).any() or not self.bay.is_sinusoid(3 + phase, row):
+        if np.isnan(change).any() or not (self.bay.distortions or self.bay.is_sinusoid(3 + phase, row)):
             return None, before + 1
         own.change_a, own.type = float(np.abs(change).max()), self._type(before, row)
         own.forward = self._forward(before, row)
@@ -138,8 +138,8 @@ class _CurrentSteps:
         if np.abs(self.v[before]).min() > 0.5 * self.level_v and v1 > 0.03 * self.level_v > 0:
             if max(v0, v2) < 0.15 * v1:
                 return "ABC"
-            if i0 > 1.5 * max(i1, i2):
-                return type_from_change(change_v, earthed=True)
+            if i0 > 1.5 * max(i1, i2) or self.bay.distortions:
+                return type_from_change(change_v)
         return type_from_change(change_a)
 
     def _spread(self, first: str, row: int, end: int) -> tuple[float, str] | None:
@@ -166,7 +166,8 @@ class _CurrentSteps:
         was_dead = self.size_a[before].max() < max(2 * self.floor_a, 0.03 * size_a)
         left, fallen = self._voltage_left(before, row)
         loaded = self.size_a[row] > 0.5 * size_a
-        if self.harmonic[row, loaded].min() >= HARMONIC_PERCENT and not left < 0.75:
+        saturating = bool(self.bay.distortions) and not was_dead
+        if self.harmonic[row, loaded].min() >= HARMONIC_PERCENT and not (left < 0.75 or saturating):
             return "inrush" if size_a > 1.5 * self.load_a + 4 * self.floor_a else None
         lasted_s, large = shot.end_s - shot.start_s, size_a > 2 * self.load_a + 2 * self.floor_a
         # Loads draw more as the voltage behind them sags, or as another pole opens.

@@ -10,7 +10,7 @@ from engine.clock import SECOND_US, rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.inputs import Inputs
 from engine.verdicts.operation import milliseconds
-from engine.waveforms.made_up import is_external, line_of
+from engine.waveforms.made_up import along_line, is_external, line_of
 from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
 from engine.waveforms.survey import Disturbance
@@ -20,6 +20,8 @@ from service.records.wording import KINDS, opening_of, renamed, rewrite_summary
 _SLACK_US = to_us(0.1)
 # A trip may follow its cause by this much.
 _TRIP_SLACK_US = to_us(0.5)
+# Of the line.
+_SATURATED_DOUBT = 0.25
 
 
 class Sighting(NamedTuple):
@@ -30,6 +32,11 @@ class Sighting(NamedTuple):
     @property
     def start_us(self) -> int:
         return self.study.time_us(self.disturbance.start_s)
+
+    @property
+    def distorted(self) -> bool:
+        shot = self.disturbance.shots[0]
+        return any(shot.start_s <= own.start_s <= shot.end_s for _, own in self.seen.measured.distortions)
 
     def holds(self, at_us: int) -> bool:
         return self.start_us - _SLACK_US <= at_us <= self.study.time_us(self.disturbance.end_s) + _TRIP_SLACK_US
@@ -59,9 +66,7 @@ def with_survey(
                 continue
             told += there
             disagreement = None if document["fault"] else "the waveforms show a fault that the phasors do not place"
-            document = _with_fault(site, document, first, made_up)
-            if document["fault"].get("method") == "two_ended" and any(s.study.shift_us for s in there):
-                document["fault"]["method"] = "two_ended_unsynchronised"
+            document = _with_fault(site, document, [s for s in there if s in faults], made_up)
         elif first and (made_up or first.disturbance.kind != "voltage_dip"):
             if document["fault"] and not made_up:
                 disagreement = f"the waveforms look like {KINDS[first.disturbance.kind]}, and the phasors like a fault"
@@ -77,7 +82,7 @@ def with_survey(
         if not any(other.holds(sighting.start_us) or sighting.holds(other.start_us) for other in told):
             told.append(sighting)
             document = _with_fault(
-                site, blank_incident(sighting.start_us, sighting.seen.terminal or ""), sighting, made_up
+                site, blank_incident(sighting.start_us, sighting.seen.terminal or ""), [sighting], made_up
             )
             yield Revision(document, sighting.start_us, inputs.frames, inputs.events), None
 
@@ -129,12 +134,14 @@ def facts_of(study: Study, seen: Seen, own: Disturbance) -> Document:
     return {key: value for key, value in facts.items() if value is not None}
 
 
-def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: bool) -> Document:
-    study, seen, own = sighting
+def _with_fault(site: Site, document: Document, there: Sequence[Sighting], made_up: bool) -> Document:
+    study, seen, own = sighting = there[0]
+    distorted = any(other.distorted for other in there)
     facts, fault = facts_of(study, seen, own), document["fault"]
     terminal = site.terminal[seen.terminal or ""]
-    # The engine names a fault by its currents alone, which mislead at a weak end.
-    if fault and fault["seen_at"] == terminal.id and "asset" not in fault and own.type not in (None, fault.get("type")):
+    # The engine names a fault by its currents alone, which mislead at a weak end or through a saturated CT.
+    unsure = fault and fault["seen_at"] == terminal.id and (distorted or "asset" not in fault)
+    if unsure and own.type not in (None, fault.get("type")) and fault.get("asset") not in site.transformer:
         document = renamed(document, lambda kind: own.type or kind if kind == fault.get("type") else kind)
     document, opening, unplaced = dict(document), None, not fault
     if not fault:
@@ -149,6 +156,10 @@ def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: boo
     else:
         added = ("reclose", "dead_time_ms", "evolved_to", "evolved_after_ms")
         fault = {key: facts[key] for key in added if key in facts} | document["fault"]
+    if distorted:
+        _allow_for_saturation(site, fault, there)
+    if fault.get("method") == "two_ended" and any(other.study.shift_us for other in there):
+        fault["method"] = "two_ended_unsynchronised"
     line = site.line.get(fault.get("asset", ""))
     if line and "distance_km" in fault:
         fault.pop("external_to", None)
@@ -156,9 +167,9 @@ def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: boo
     elif made_up:
         # The made-up bus stands for all that is behind the bay.
         fault.pop("asset", None)
-    elif terminal.asset in site.line and not fault.get("asset") and _outside(site, sighting):
+    elif not fault.get("asset") and (data := _own_line(site, sighting)) and is_external(seen, own, data):
         fault["external_to"] = terminal.asset
-    if made_up or unplaced or "external_to" in fault:
+    if made_up or unplaced or "external_to" in fault or (distorted and "distance_km" in fault):
         opening = opening_of(fault, _place(site, fault, sighting))
     if own.reclose and terminal.breaker:
         known = [breaker for breaker in document["breakers"] if breaker["breaker"] == terminal.breaker]
@@ -171,9 +182,27 @@ def _with_fault(site: Site, document: Document, sighting: Sighting, made_up: boo
     return document
 
 
-def _outside(site: Site, sighting: Sighting) -> bool:
-    line = site.line[site.terminal[sighting.seen.terminal or ""].asset or ""]
-    return is_external(sighting.seen, sighting.disturbance, LineData(line.id, line.length_km, line.z1_ohm, line.z0_ohm))
+def _own_line(site: Site, sighting: Sighting) -> LineData | None:
+    line = site.line.get(site.terminal[sighting.seen.terminal or ""].asset or "")
+    return LineData(line.id, line.length_km, line.z1_ohm, line.z0_ohm) if line else None
+
+
+def _allow_for_saturation(site: Site, fault: Document, there: Sequence[Sighting]) -> None:
+    """A restored current is an estimate, so an end whose CTs were sound places the fault alone."""
+    for sighting in (sighting for sighting in there if not sighting.distorted):
+        data = _own_line(site, sighting)
+        along = data and along_line(sighting.seen, sighting.disturbance, data)
+        if data and along and along.fraction < 1 and fault.get("asset", data.name) == data.name:
+            from_here = site.line[data.name].from_bus == site.terminal[sighting.seen.terminal or ""].bus
+            fraction = max(along.fraction, 0) if from_here else 1 - max(along.fraction, 0)
+            fault |= {"asset": data.name, "distance_km": round(fraction * data.length_km, 2), "method": along.method}
+            fault["distance_uncertainty_km"] = round(along.uncertainty * data.length_km, 2)
+            break
+    else:
+        if "distance_km" in fault:
+            least_km = round(_SATURATED_DOUBT * site.line[fault["asset"]].length_km, 2)
+            fault["distance_uncertainty_km"] = max(fault["distance_uncertainty_km"], least_km)
+    fault.pop("resistance_ohm", None)
 
 
 def _place(site: Site, fault: Document, sighting: Sighting) -> str:

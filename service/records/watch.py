@@ -12,6 +12,7 @@ from pathlib import Path
 from adapters.comtrade.files import HEADS, files_at, is_litter, parts_of
 from adapters.store.database import StoreError
 from config.errors import UserError
+from engine.waveforms.placing import MappingError
 from service.monitor import Monitor
 from service.records.desk import Desk, desk_of
 
@@ -84,7 +85,11 @@ async def _take(desk: Desk, path: Path, last_try: bool) -> bool:
             except UserError as error:
                 if isinstance(error, StoreError):
                     raise
-                problems.append(str(error))
+                # Waiting will not mend the site's mapping.
+                if isinstance(error, MappingError):
+                    desk.reject(str(path), str(error), "unknown_device")
+                else:
+                    problems.append(str(error))
     except StoreError:
         raise
     except (UserError, OSError) as error:

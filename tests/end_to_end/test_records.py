@@ -35,6 +35,10 @@ def incidents(service):
     return service.get("/api/v1/incidents").json()["incidents"]
 
 
+def alarms_of(service):
+    return [alarm for alarm in service.get("/api/v1/alarms").json()["alarms"] if alarm["incident"]]
+
+
 def verdicts_of(service):
     return {o["relay"]: o["verdict"] for incident in incidents(service) for o in incident["operations"]}
 
@@ -50,7 +54,7 @@ def test_a_record_settles_an_undetermined_trip_and_outlasts_a_late_event(servers
     cff = recording_of(story, "L1-A", ["21-A"], clock_s=-6.283).cff()
     assert upload(service, "a.cff", cff).status_code == 201
     eventually(lambda: verdicts_of(service) == {"21-A": "unnecessary_trip"})
-    (incident,), (alarm,) = incidents(service), service.get("/api/v1/alarms").json()["alarms"]
+    (incident,), (alarm,) = incidents(service), alarms_of(service)
     assert (incident["id"], incident["fault"]["type"]) == (name, "BG")
     assert incident["records"][0]["clock_shift_s"] == pytest.approx(6.283, abs=0.001)
     assert (alarm["code"], alarm["asset"], alarm["incident"]) == ("suspect_operation", "21-A", name)
@@ -73,7 +77,7 @@ def test_a_record_settles_an_undetermined_trip_and_outlasts_a_late_event(servers
 
     eventually(merged_again)
     assert verdicts_of(service) == {"21-A": "unnecessary_trip"}
-    assert [a["active"] for a in service.get("/api/v1/alarms").json()["alarms"]] == [True]
+    assert [a["active"] for a in alarms_of(service)] == [True]
 
 
 def test_the_folders_records_make_one_incident_and_are_taken_once(servers, site, tmp_path):
@@ -95,7 +99,7 @@ def test_the_folders_records_make_one_incident_and_are_taken_once(servers, site,
     assert incident["fault"]["distance_km"] == pytest.approx(20, abs=0.5)
 
     service.stop()
-    recording_of(Story(site).change(0), "L1-A", clock_s=900).write(folder, "quiet")
+    recording_of(Story(site).change(0), "L1-A", ["21-A"], clock_s=900).write(folder, "quiet")
     service = servers.tripwatch(tmp_path / "site.yaml", broker, records=folder)
 
     def statuses():

@@ -140,6 +140,16 @@ def test_a_spoiled_channel_never_blames_a_sound_relay(tmp_path, spoil):
     assert report["alarms"] == []
 
 
+def test_the_sound_end_places_a_fault_that_saturated_the_other(tmp_path):
+    story = correct(site_with(STATED), "CAG")
+    recording = at_a(story)
+    recording.channels |= {name: saturated(recording.channels[name], recording.time_s, 8) for name in ("IA", "IC")}
+    alone = only(report_of(tmp_path, story.site, recording))["fault"]
+    assert alone["distance_km"] == pytest.approx(20, abs=alone["distance_uncertainty_km"])
+    both = only(report_of(tmp_path, story.site, recording, recording_of(story, "L1-B", clock_s=9)))["fault"]
+    assert (both["type"], both["distance_km"]) == ("CAG", pytest.approx(20, abs=1))
+
+
 def test_secondary_values_take_the_relays_ratios(tmp_path):
     story = overreach(site_with(STATED, ct_ratio=400, vt_ratio=1200))
     secondary(recording := at_a(story))
