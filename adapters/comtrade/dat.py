@@ -93,6 +93,12 @@ def _ascii(cfg: Cfg, data: bytes) -> Samples:
         _check_size(cfg, count)
         with np.errstate(over="ignore"):
             stored = table[:, 2 : 2 + analogues].T.astype(np.float32)
+        # Read as unset, it could hide a trip.
+        if (blank := np.isnan(table[:, 2 + analogues :])).any():
+            row, channel = np.argwhere(blank)[0]
+            raise RecordError(
+                f"row {count - len(table) + row + 1} of the .dat has no value for {cfg.bit_names[channel]!r}"
+            )
         bits = np.packbits(table[:, 2 + analogues :] > 0, axis=1, bitorder="little")
         parts.append((np.where(np.abs(table[:, 1]) < 1e15, table[:, 1], np.nan), stored, bits))
     if not parts:

@@ -118,7 +118,7 @@ class _CurrentSteps:
         shot = self._shot(before, row, end)
         own = Disturbance("fault", [shot], None, float(np.nanmax(self.size_a[row], initial=0)))
         change = self.i[row] - self.i[before]
-        if np.isnan(change).any() or not (self.bay.distortions or self.bay.is_sinusoid(3 + phase, row)):
+        if np.isnan(change).any() or not self.bay.is_sinusoid(3 + phase, row):
             return None, before + 1
         own.change_a, own.type = float(np.abs(change).max()), self._type(before, row)
         own.forward = self._forward(before, row)

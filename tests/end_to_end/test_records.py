@@ -36,7 +36,7 @@ def incidents(service):
 
 
 def alarms_of(service):
-    return [alarm for alarm in service.get("/api/v1/alarms").json()["alarms"] if alarm["incident"]]
+    return [alarm for alarm in service.get("/api/v1/alarms").json()["alarms"] if alarm["code"] == "suspect_operation"]
 
 
 def verdicts_of(service):

@@ -162,6 +162,8 @@ def test_missing_samples_are_not_numbers():
         return b"\n".join(map(b",".join, rows))
 
     assert np.argwhere(np.isnan(read(small(kind="ASCII"), dat=blank).values)).tolist() == [[0, 3], [1, 5]]
+    with pytest.raises(RecordError, match=r"row 1 of the \.dat has no value for 'Trip'"):
+        read(small(kind="ASCII"), dat=lambda data: data.replace(b",0\r", b",\r"))
 
 
 @pytest.mark.parametrize(("code", "offset_us"), [("-5h30", -330 * MINUTE_US), ("+9", 9 * HOUR_US)])
