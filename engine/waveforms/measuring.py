@@ -73,8 +73,7 @@ class Measured:
         """Noise and slow drifts have a little of the power frequency too."""
         near = slice(*np.searchsorted(self.record.time_s, self.t[row] + np.array([-0.75, 0.75]) * self.cycle_s))
         wave, size = self.waves[channel, near], abs(self.x[row, channel])
-        rise, fall = (wave - np.minimum.accumulate(wave)).max(), (np.maximum.accumulate(wave) - wave).max()
-        return bool(size > 0.65 * np.std(wave) and min(rise, fall) > 1.5 * size)
+        return bool(size > 0.65 * np.std(wave))
 
     def second_harmonic_percent(self, at_s: Floats, i: Complexes) -> Floats:
         """By time and phase: as much as lasts two cycles."""

@@ -59,5 +59,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as corpus:
         for number, (_, sample) in enumerate(targets):
             Path(corpus, str(number)).write_bytes(bytes([number]) + sample)
-        atheris.Setup([*sys.argv, corpus], one_input)
+        # The seeds of an analysis are all one record, so libFuzzer would keep only the smallest.
+        atheris.Setup([*sys.argv, "-keep_seed=1", corpus], one_input)
         atheris.Fuzz()
