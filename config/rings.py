@@ -3,7 +3,7 @@
 It works on the raw data, and on as much of it as makes sense, so that one mistake does not set off others.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
 
 from pydantic import Field, ValidationError
@@ -122,7 +122,10 @@ class Expansion:
 
     def site(self) -> Site:
         checked = self._checked or WrittenSite.model_validate(self.data)
-        return Site.model_validate({key: getattr(checked, key) for key in checked.model_fields_set - set(_SHORTHAND)})
+        tables = {key: getattr(checked, key) for key in checked.model_fields_set - set(_SHORTHAND)}
+        # They are checked already, and building a second validator would slow every command's start.
+        construct: Callable[..., Site] = Site.model_construct
+        return construct(**tables)
 
     def as_written(self, found: Iterable[Mistake]) -> Iterator[Mistake]:
         """The shorthand's own mistakes, and those found in `data`, each once and at the place that the author wrote."""

@@ -1,5 +1,6 @@
 """The command line."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -34,6 +35,8 @@ def options(
 
 
 def main() -> None:
+    # The arrays are too small for threads to pay, and starting them takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from config.errors import UserError
 
     try:

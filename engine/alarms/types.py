@@ -41,5 +41,6 @@ class AlarmType(Generic[S]):
             if rule.code == self.code:
                 for overrides in [common] if rule.assets is None else [own.setdefault(a, {}) for a in rule.assets]:
                     overrides.update(rule.model_extra or {})
-        usual = self.settings.model_validate(common)
+        # Plain defaults need no validator, and building one for every check would slow the start.
+        usual = self.settings.model_validate(common) if common else self.settings.model_construct()
         return [self.settings.model_validate(common | own[asset]) if asset in own else usual for asset in assets]
