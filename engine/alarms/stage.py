@@ -8,10 +8,13 @@ from engine.alarms.register import Register
 from engine.alarms.timers import Timers
 from engine.checks import CHECKS
 
+_DELAYS = ("alarm_delays", "")
+
 
 class Alarms:
     def __init__(self, site: Site, register: Register) -> None:
         self.register = register
+        self._delays: list[tuple[str, str, list[int]]] = []
         checks = [check(site) for check in CHECKS]
         self._checks = {
             check.alarm.code: (check, Timers(check.on_delay_s(), check.setting("off_delay_s"), check.sampled))
@@ -20,11 +23,20 @@ class Alarms:
         }
 
     def saved_state(self) -> dict[tuple[str, str], Any]:
-        return {(code, name): kept for code, (check, _) in self._checks.items() for name, kept in check.saved().items()}
+        state = {
+            (code, name): kept for code, (check, _) in self._checks.items() for name, kept in check.saved().items()
+        }
+        running = [
+            (code, check.assets[index], delay)
+            for code, (check, timers) in self._checks.items()
+            for index, delay in timers.saved().items()
+        ]
+        return state | {_DELAYS: running}
 
     def restore(self, state: dict[tuple[str, str], Any]) -> None:
         for code, (check, _) in self._checks.items():
             check.restore({name: kept for (kind, name), kept in state.items() if kind == code})
+        self._delays = state.get(_DELAYS, [])
 
     def resume(self, now_us: int) -> None:
         """Carries the register's alarms on under the present site file."""
@@ -38,6 +50,9 @@ class Alarms:
                 self.register.apply_settings(code, asset, check.settings[position], now_us)
             elif code in codes and not alarm.latched:
                 self.register.clear(code, asset, now_us, note="The site no longer has this alarm.")
+        for code, asset, delay in self._delays:
+            if (position := index.get(code, {}).get(asset)) is not None:
+                self._checks[code][1].resume(position, delay)
 
     def step(self, view: View) -> None:
         for code, (check, timers) in self._checks.items():

@@ -27,6 +27,17 @@ class Timers:
         # The usual gap is the longest since just before the delay began: uneven samples then lose only one.
         self._gap_us, self._usual_us = np.full((2, count), _NO_GAP_US)
 
+    def saved(self) -> dict[int, list[int]]:
+        """The delays that are running."""
+        columns = self.active, self._stood_us, self._last_us, self._usual_us
+        return {asset: [int(column[asset]) for column in columns] for asset in np.flatnonzero(self._running).tolist()}
+
+    def resume(self, asset: int, saved: list[int]) -> None:
+        """The restart is then a gap between samples. A check that is not sampled would count it, and starts afresh."""
+        if self._sampled and saved[0] == self.active[asset]:
+            self._running[asset] = True
+            self._stood_us[asset], self._last_us[asset], self._usual_us[asset] = saved[1:]
+
     def changes(self, seen: Observation) -> Iterator[tuple[int, bool]]:
         """The rows at which an asset's alarm comes or goes, and which of the two."""
         gaps_us, earlier_gaps_us = self._gaps_us(seen)

@@ -1,9 +1,14 @@
+import json
 from dataclasses import replace
 
 import pytest
 
+from adapters.feeds import Feeds
+from adapters.message import Message
 from engine.alarms.register import Register, UnknownAlarm
 from engine.catalogue import ALARM_TYPES
+from engine.pipeline import Engine
+from tests.support.build import E_11, balanced, phasors, starter, us
 
 KIND = ALARM_TYPES["neutral_shift"]
 
@@ -46,3 +51,17 @@ def test_a_latched_alarm_ends_when_it_is_acknowledged():
 def test_an_alarm_that_was_never_raised_cannot_be_acted_on():
     with pytest.raises(UnknownAlarm, match="no alarm neutral_shift"):
         states("acknowledge")
+
+
+def test_an_on_delay_goes_on_over_a_restart_without_the_time_of_the_outage():
+    site, saved, raised_s = starter(), {}, []
+    for start_s in (0, 100):
+        engine, feeds = Engine(site), Feeds(site)
+        engine.restore({key: json.loads(json.dumps(value)) for key, value in saved.items()}, [], [], us(start_s))
+        for at_s in range(start_s, start_s + 20):
+            payload = json.dumps(phasors(at_s, balanced(0.8 * E_11), balanced(100))).encode()
+            inputs = feeds.decode([Message("grid/phasors/T1-LV", payload, us(at_s))], us(at_s))
+            raised_s += [(c.time_us - us(0)) / 1e6 for c in engine.step(inputs, us(at_s)).alarm_changes]
+        saved = engine.saved_state()
+    (at_s,) = raised_s
+    assert 110 <= at_s <= 115

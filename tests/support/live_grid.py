@@ -92,7 +92,11 @@ class LiveGrid:
 
 
 def events_of(service):
-    found = service.get("/api/v1/events", limit=10_000).json()["events"]
+    page = service.get("/api/v1/events", limit=10_000).json()
+    found = page["events"]
+    while page["next"]:
+        page = service.get("/api/v1/events", limit=10_000, cursor=page["next"]).json()
+        found += page["events"]
     return sorted((e["time"], e["device"], e["signal"], str(e["value"]), e["flag"]) for e in found)
 
 
