@@ -23,7 +23,7 @@ SHORT = replace(FAULT, time_s=FAULT.time_s[:4], channels={name: w[:4] for name, 
 PARTS = {
     "cfg": FAULT.cfg(),
     "dat": FAULT.dat(),
-    "hdr": b"FID=SEL-311C EVENT = AG LOCATION = 3 IA = 9 CTR = 2 PTR = 9 Z1MAG = 2 Z1ANG = 80 Z0MAG = 6 Z0ANG = 70 LL = 8",
+    "hdr": b"SEL-311C EVENT=AG LOCATION=3 IA=9 CTR=2 PTR=9 Z1MAG = 2 Z1ANG = 80 Z0MAG = 6 Z0ANG = 70 LL = 8",
     "dmf": b'<Line line_name="W" LinLen="10"><RX r1="0.1" x1="0.4" r0="0.3" x0="1.2"/><ACC_Bran ia_idx="4"/>',
 }
 
