@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from adapters.documents import Document
 from config.site import Site
 from engine.clock import SECOND_US, rfc3339, to_us
@@ -17,6 +19,7 @@ from engine.waveforms.survey import Disturbance
 from service.incident_report.stored import time_us
 from service.records.wording import KINDS, opening_of, renamed, rewrite_summary
 
+_SECONDARY_V = 150.0
 _SLACK_US = to_us(0.1)
 # A trip may follow its cause by this much.
 _TRIP_SLACK_US = to_us(0.5)
@@ -108,9 +111,9 @@ def in_secondary_amperes(seen: Seen) -> bool:
     currents, measured = seen.bay.currents, seen.measured
     rows = [*currents.present, currents.residual] if currents else []
     side = measured.record.analogues[rows[0]].side if rows and rows[0] is not None else "primary"
-    return abs(seen.bay.current_gain) == 1 and (
-        side == "secondary" or (side == "unknown" and 0 < measured.level_v < 150)
-    )
+    # A 1991 file does not say, but a VT's secondary voltage gives it away.
+    low = 0 < np.nanmax(np.abs(measured.x[:, [0, 1, 2, 7]]), initial=0) < _SECONDARY_V
+    return abs(seen.bay.current_gain) == 1 and (side == "secondary" or (side == "unknown" and bool(low)))
 
 
 def facts_of(study: Study, seen: Seen, own: Disturbance) -> Document:
