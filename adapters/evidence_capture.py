@@ -2,7 +2,9 @@
 
 import gzip
 import io
-import math
+from collections.abc import Iterator
+from itertools import compress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from adapters.capture import CaptureReader, capture_line
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from config.site import Site
+from engine.arrays import groups
 from engine.clock import rfc3339
 from engine.incidents.revision import Revision
 from engine.inputs import CHANNELS, Event, Frames
@@ -31,14 +34,24 @@ def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | Non
         payload |= {"quality": event.flag} if event.flag in ("test", "invalid") else {}
         arrival_us = first_us if event.retained else event.arrival_us
         messages.append(Message(f"{prefix}/events/{event.device}", to_json(payload), arrival_us, event.retained))
+    lines = [(message.arrival_us, capture_line(message)) for message in messages]
+    lines += zip(frames.arrival_us.tolist(), _frame_lines(site, prefix, frames), strict=True)
+    return gzip.compress(b"\n".join(line.rstrip() for _, line in sorted(lines, key=itemgetter(0))) + b"\n", 1)
+
+
+def _frame_lines(site: Site, prefix: str, frames: Frames) -> Iterator[bytes]:
+    """As `capture_line` would write them, without making each a message first."""
+    stamps = {time_us: rfc3339(time_us) for time_us in np.union1d(frames.time_us, frames.arrival_us).tolist()}
     pairs = np.stack([np.abs(frames.phasors), np.angle(frames.phasors, deg=True)], axis=-1).round(4).tolist()
-    for row, terminal in enumerate(frames.terminal.tolist()):
-        payload = {name: pair for name, pair in zip(CHANNELS, pairs[row], strict=True) if not math.isnan(pair[0])}
-        payload = {"time": rfc3339(int(frames.time_us[row])), **payload, **(frames.extras[row] or {})}
+    sent = (~np.isnan(frames.phasors)).tolist()
+    for terminal, rows in groups(frames.terminal):
         topic = f"{prefix}/phasors/{site.terminals[terminal].id}"
-        messages.append(Message(topic, to_json(payload), int(frames.arrival_us[row])))
-    lines = map(capture_line, sorted(messages, key=lambda message: message.arrival_us))
-    return gzip.compress(b"".join(lines), compresslevel=3)
+        columns = frames.time_us[rows].tolist(), frames.arrival_us[rows].tolist(), frames.extras[rows]
+        for time_us, arrival_us, extras, phasors, there in zip(*columns, pairs[rows], sent[rows], strict=True):
+            payload = {"time": stamps[time_us]}
+            payload.update(compress(zip(CHANNELS, phasors, strict=True), there))
+            payload.update(extras or ())
+            yield to_json({"tst": stamps[arrival_us], "topic": topic, "qos": 0, "retain": 0, "payload": payload})
 
 
 def read_evidence(site: Site, capture: bytes) -> tuple[Frames, list[Event], dict[str, int]]:

@@ -14,7 +14,7 @@ from engine.evidence.transformer import Sides
 from engine.faults.on_lines import far_end
 from engine.protection.differential import threshold_pu
 from engine.protection.reach import Setting
-from engine.protection.restricted_earth_fault import _unbalanced_turns_a
+from engine.protection.restricted_earth_fault import unbalanced_turns_a
 
 _DWARFED = 10
 _AS_SENT = "With the faulty CT"
@@ -86,7 +86,7 @@ def _earth_zone_a(setting: Setting) -> tuple[Floats, Floats]:
     unit = evidence.site.transformer.get(trace.terminal.asset or "")
     sides = Sides(evidence, unit, trace) if unit else None
     residual_a, neutral_a = sides.earth_currents_a(sides.own) if sides else (trace.i.sum(axis=1), trace.x[:, 6])
-    spill_a = _unbalanced_turns_a(sides) if sides and np.isnan(neutral_a).all() else residual_a + neutral_a
+    spill_a = unbalanced_turns_a(sides) if sides and np.isnan(neutral_a).all() else residual_a + neutral_a
     return np.fmax(np.abs(residual_a), np.abs(neutral_a)), np.abs(spill_a)
 
 

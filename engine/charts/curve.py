@@ -78,7 +78,7 @@ def _currents_a(trace: Trace, element: Overcurrent) -> Floats:
         "negative_sequence": trace.i012[:, 2:],
         "neutral": trace.x[:, 6:],
     }
-    return np.abs(currents[element.quantity])
+    return np.asarray(np.abs(currents[element.quantity]))
 
 
 def _current_a(subject: Subject, element: Overcurrent, row: int) -> float:

@@ -9,7 +9,7 @@ from engine.charts.path import caption, path_series
 from engine.charts.plot import Label, Plot, Series
 from engine.charts.reread import Subject
 from engine.phasors import LOOPS, divide, loop_currents, loop_voltages
-from engine.protection.distance import _polarising_v, as_wired
+from engine.protection.distance import as_wired, polarising_v
 from engine.protection.zones import depth_ohm, extent_ohm
 from engine.verdicts.operation import milliseconds
 
@@ -38,7 +38,7 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
         if other.group_compensated != zone.group_compensated or (earth and other.k0 != zone.k0):
             plot.caption.append(f"{name} is compensated otherwise, so it measures another impedance and is left out.")
             continue
-        behind_ohm = complex(np.nan_to_num(divide(_polarising_v(other, setting, v) - v, i, floor_a)[row, loop]))
+        behind_ohm = complex(np.nan_to_num(divide(polarising_v(other, setting, v) - v, i, floor_a)[row, loop]))
         edge = outline_ohm(other, behind_ohm, earth)
         label = f"{name}, {milliseconds(other.delay_s)}" if other.delay_s else name
         plot.series.append(Series("boundary" if other is zone else "other_boundary", label, edge.real, edge.imag))
@@ -112,4 +112,4 @@ def _without_straights(points: Complexes) -> Complexes:
     steps = np.diff(points)
     straight = np.abs(np.angle(steps[1:] * steps[:-1].conj())) < 1e-5
     repeated_break = np.isnan(points[1:-1]) & np.isnan(points[:-2])
-    return points[np.concatenate([[True], ~(straight | repeated_break), [True]])]
+    return np.asarray(points[np.concatenate([[True], ~(straight | repeated_break), [True]])])

@@ -78,7 +78,7 @@ def _terminals(reread: Reread, subjects: list[Subject]) -> list[str]:
     ]
     assets = [fault.get("asset"), *(a for name in own if (a := site.terminal[name].asset) in site.transformer)]
     wanted = [*own, fault.get("seen_at"), *(t.id for asset in assets for t in site.terminals_of(asset or ""))]
-    return [name for name in dict.fromkeys(wanted) if name in traces] or list(traces)
+    return [name for name in dict.fromkeys(wanted) if name and name in traces] or list(traces)
 
 
 def _plane_of(element: AnyElement) -> str | None:

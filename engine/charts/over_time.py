@@ -55,8 +55,8 @@ def terminal_plot(reread: Reread, terminal: str) -> Plot:
     plot = Plot("time", f"{terminal}: RMS", TIME_TITLE, list(panels), x_range=(start_ms, end_ms))
     for panel, channels in enumerate(panels.values()):
         for role, name, values in channels:
-            sent = np.isfinite(values)
-            plot.series.append(Series(role, name, *_with_gaps(at_ms[sent], values[sent]), panel=panel))
+            known = np.isfinite(values)
+            plot.series.append(Series(role, name, *_with_gaps(at_ms[known], values[known]), panel=panel))
     plot.shaded_ms = fault_spans_ms(reread)
     plot.marks = sorted([*_marks(reread, terminal), *(Mark(ms, "VT lost") for ms in lost_ms)])
     if trace.clock_shift_s:

@@ -15,7 +15,7 @@ from engine.events import EventLog
 from engine.evidence.gathered import Evidence, Signal
 from engine.evidence.trace import Trace
 from engine.faults.fault import Shot
-from engine.incidents.analysis import _AROUND_S, Finding, analyse
+from engine.incidents.analysis import AROUND_S, Finding, analyse
 from engine.incidents.revision import Revision
 from engine.inputs import Frames
 from engine.network.topology import Topology
@@ -48,7 +48,7 @@ class Reread:
             shares = not relays.isdisjoint(operation.relay for operation in finding.operations)
             return not shares, seen_at != (finding.fault and finding.fault.terminal), abs(finding.start_s)
 
-        near = (finding for finding in findings if finding.start_s <= _AROUND_S and finding.end_s >= -_AROUND_S)
+        near = (finding for finding in findings if finding.start_s <= AROUND_S and finding.end_s >= -AROUND_S)
         return min(near, key=unlikeness, default=Finding(None, set(), start_s=0, end_s=0))
 
     def as_sent(self, terminal: str) -> tuple[Floats, Frames]:
@@ -99,7 +99,7 @@ class Subject:
         evidence, finding = self.reread.evidence, self.reread.finding
         trace = evidence.traces[self.relay.terminal]
         if finding.fault:
-            trace = trace.around(finding.start_s - _AROUND_S, finding.end_s + _AROUND_S)
+            trace = trace.around(finding.start_s - AROUND_S, finding.end_s + AROUND_S)
         if self.through_lost_vt:
             trace = self.reread.unmended(trace)
         return Case(Setting(evidence, self.relay, trace, finding.fault), self.shot, self.trips)
@@ -112,7 +112,7 @@ class Subject:
         if not any(trace.ct_faults or trace.neutral_ct_faults for trace in own):
             return None
         evidence = copy(setting.evidence)
-        evidence.traces = traces | {trace.terminal.id: self.reread.unmended(trace) for trace in own}
+        evidence.traces = traces.replaced({trace.terminal.id: self.reread.unmended(trace) for trace in own})
         return replace(setting, evidence=evidence, trace=self.reread.unmended(self.trace))
 
     @property
@@ -155,7 +155,7 @@ class Subject:
 
     def _quoted_in(self, explanation: str) -> tuple[str, int] | None:
         trace, reaches, element = self.trace, self.case.reaches, self.published.get("element")
-        margin = self.operation and self.operation.margin
+        margin = self.operation.margin if self.operation else None
         rows = np.union1d(self.path_rows, np.flatnonzero(trace.during(self.at_s - 0.1, self.at_s + 0.1)))
         rows = rows[np.argsort(np.abs(trace.t[rows] - self.at_s))]
         # A slow trip quotes the element that was due, and not the one that tripped.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Complexes, Floats
+from engine.arrays import Bools, Complexes, Floats, Ints
 
 # Two frames agree when they differ by less than this share of the current, or half of it in rated voltage.
 AGREE = 0.03
@@ -30,57 +30,65 @@ class Spans(NamedTuple):
 
 
 def scaled(x: Complexes, rated_v: float) -> Complexes:
-    """Voltages and currents on one scale, that of the largest current along the first axis."""
-    x = np.nan_to_num(x)
-    largest_a = np.maximum(np.abs(x[..., 3:]).max(axis=(0, -1), keepdims=True), _SMALL_CURRENT_A)
-    return np.concatenate([x[..., :3] * 2 / rated_v, x[..., 3:] / largest_a], axis=-1)
+    """Voltages and currents on one scale, that of the largest current along the first axis. None may be NaN."""
+    largest_a = np.maximum(np.abs(x[..., 3:]).max(axis=0).max(axis=-1, keepdims=True), _SMALL_CURRENT_A)
+    return np.concatenate([x[..., :3] * (2 / rated_v), x[..., 3:] * (1 / largest_a)], axis=-1)
 
 
-def differences(first: Complexes, second: Complexes, rated_v: float) -> Floats:
-    pair = scaled(np.stack([first, second]), rated_v)
-    return np.asarray(np.abs(pair[1] - pair[0]).max(axis=-1))
+def _changes(x: Complexes, rated_v: float) -> Floats:
+    """From each frame to the next, on the scale of the two."""
+    channels = np.ascontiguousarray(x.T)
+    moved, largest_a = np.abs(channels[:, 1:] - channels[:, :-1]), np.abs(channels[3:]).max(axis=0)
+    scale_a = np.maximum(np.maximum(largest_a[1:], largest_a[:-1]), _SMALL_CURRENT_A)
+    return np.asarray(np.maximum(moved[:3].max(axis=0) * (2 / rated_v), moved[3:].max(axis=0) / scale_a))
 
 
 def usable_spans(t: Floats, x: Complexes, rated_v: float, cycle_s: float) -> Spans:
-    clean = _clean(t, x, rated_v, cycle_s)
+    x = np.where(np.isnan(x), 0, x)
+    change = _changes(x, rated_v)
+    clean = _clean(t, x, change, rated_v, cycle_s)
     usable, joined = np.ones(len(t), dtype=bool), np.diff(t, prepend=-np.inf) <= _SMEAR_CYCLES * cycle_s
     margin_s = np.where(clean, CLEAR_CYCLES * cycle_s, 0)
     start_s, end_s = t - margin_s, t + margin_s
 
     anchors = np.flatnonzero(clean)
     before, after = anchors[:-1], anchors[1:]
-    same = (after - before == 1) & (differences(x[before], x[after], rated_v) <= AGREE)
+    same = (after - before == 1) & (change[before] <= AGREE)
     usual_s = np.median(np.diff(t)) if len(t) > 1 else 0
     bridged = same & (t[after] - t[before] <= min(max(2.5 * usual_s, _SMEAR_CYCLES * cycle_s), _SLOW_GAP_S))
     end_s[before[bridged]] = start_s[after[bridged]] = (t[before[bridged]] + t[after[bridged]]) / 2
-    for a, b in zip(before[~same].tolist(), after[~same].tolist(), strict=True):
-        shares = _blend(scaled(x[a : b + 1], rated_v))
-        if shares is None or t[b - 1] - t[a + 1] > (_SMEAR_CYCLES - 1) * cycle_s:
-            continue
-        usable[a + 1 : b] = False
-        joined[b] = joined[a + 1 : b + 1].all()
-        if np.diff(t[a : b + 1]).max() <= 1.1 * cycle_s:
-            # The step lies where it leaves the same area under the curve as the smear does.
-            end_s[a] = start_s[b] = np.clip(t[b] - np.trapezoid(shares, t[a : b + 1]), t[a], t[b])
+    brief = ~same & (t[after - 1] - t[before + 1] <= (_SMEAR_CYCLES - 1) * cycle_s)
+    if brief.any():
+        a, b = before[brief], after[brief]
+        # Down the first axis, the frames of each step; a short one repeats its last.
+        smears = np.minimum(a + np.arange((b - a).max() + 1)[:, None], b)
+        shares, blended = _blend(scaled(x[smears], rated_v))
+        a, b, smears, shares = a[blended], b[blended], smears[:, blended], shares[:, blended]
+        usable[smears[(smears > a) & (smears < b)]] = False
+        joined[b] = joined[smears[1:]].all(axis=0)
+        # The step lies where it leaves the same area under the curve as the smear does.
+        step_s = np.clip(t[b] - np.trapezoid(shares, t[smears], axis=0), t[a], t[b])
+        sharp = np.diff(t[smears], axis=0).max(axis=0) <= 1.1 * cycle_s
+        end_s[a[sharp]] = start_s[b[sharp]] = step_s[sharp]
 
     rows = np.flatnonzero(usable)
     stepped = np.zeros(len(rows), dtype=bool)
-    stepped[1:] = (np.diff(rows) > 1) | (differences(x[rows[:-1]], x[rows[1:]], rated_v) > AGREE)
+    stepped[1:] = (np.diff(rows) > 1) | (change[rows[:-1]] > AGREE)
     return Spans(rows, clean[rows], start_s[rows], end_s[rows], joined[rows], stepped)
 
 
-def _blend(x: Complexes) -> Floats | None:
-    """How far each frame has gone from the first to the last, or None if one is no blend of the two."""
+def _blend(x: Complexes) -> tuple[Floats, Bools]:
+    """How far each frame has gone from the first to the last, and whether all are blends of the two."""
     way, gone = x[-1] - x[0], x - x[0]
-    length = np.linalg.norm(way)
-    shares = np.clip((gone @ way.conj()).real / max(length**2, 1e-12), 0, 1)
+    length = np.linalg.norm(way, axis=-1)
+    shares = np.clip((gone * way.conj()).real.sum(axis=-1) / np.maximum(length**2, 1e-12), 0, 1)
     # A decaying offset, and poles that clear one by one, bend the path.
-    astray = np.linalg.norm(gone - shares[:, None] * way, axis=1).max()
-    return np.asarray(shares) if astray <= max(0.45 * length, 2 * AGREE) else None
+    astray = np.linalg.norm(gone - shares[..., None] * way, axis=-1).max(axis=0)
+    return shares, astray <= np.maximum(0.45 * length, 2 * AGREE)
 
 
-def _clean(t: Floats, x: Complexes, rated_v: float, cycle_s: float) -> Bools:
-    change, gap_s = differences(x[:-1], x[1:], rated_v), np.diff(t)
+def _clean(t: Floats, x: Complexes, change: Floats, rated_v: float, cycle_s: float) -> Bools:
+    gap_s = np.diff(t)
     close = gap_s <= 1.1 * cycle_s
 
     def touching(pairs: Bools) -> Bools:
@@ -93,20 +101,21 @@ def _clean(t: Floats, x: Complexes, rated_v: float, cycle_s: float) -> Bools:
     # The top of a short fault may have no equal neighbour.
     lone = touching(close & (change <= _NEARLY) & ~steady[:-1] & ~steady[1:])
     clean = steady | lone
-    for row in np.flatnonzero(clean & (lone | touching(~agree))).tolist():
-        held_s = [_held_s(t, x, row, side, rated_v, cycle_s) for side in (-1, 1)]
-        known_s = [span_s for span_s in held_s if span_s is not None]
-        if min(known_s, default=cycle_s) < CLEAR_CYCLES * cycle_s or (lone[row] and len(known_s) < 2):
-            clean[row] = False
+    rows = np.flatnonzero(clean & (lone | touching(~agree)))
+    if len(rows):
+        held_s = _held_s(t, x, rows, rated_v, cycle_s)
+        clean[rows] = ~((held_s < CLEAR_CYCLES * cycle_s) | (lone[rows] & np.isnan(held_s))).any(axis=0)
     return clean
 
 
-def _held_s(t: Floats, x: Complexes, row: int, side: int, rated_v: float, cycle_s: float) -> float | None:
-    """For how long before or after it this frame's state held, going by the smear; None where frames are missing."""
-    near = np.flatnonzero((side * (t - t[row]) >= 0) & (np.abs(t - t[row]) <= 2.1 * cycle_s))[::side]
-    away_s = np.abs(t[near] - t[row])
-    if away_s[-1] < 1.5 * cycle_s or np.diff(away_s).max() > 1.1 * cycle_s:
-        return None
-    nearby = scaled(x[near], rated_v)
-    distance = np.linalg.norm(nearby - nearby[0], axis=1)
-    return float(np.trapezoid(1 - distance / max(distance.max(), 10 * AGREE), away_s))
+def _held_s(t: Floats, x: Complexes, rows: Ints, rated_v: float, cycle_s: float) -> Floats:
+    """For how long before and after it each frame's state held, going by the smear; NaN where frames are missing."""
+    reach_s = 2.1 * cycle_s
+    first, last = np.searchsorted(t, t[rows] - reach_s), np.searchsorted(t, t[rows] + reach_s, side="right") - 1
+    away = np.arange(max((rows - first).max(), (last - rows).max()) + 1)[:, None]
+    near = np.stack([np.maximum(rows - away, first), np.minimum(rows + away, last)], axis=1)
+    away_s, nearby = np.abs(t[near] - t[rows]), scaled(x[near], rated_v)
+    distance = np.linalg.norm(nearby - nearby[0], axis=-1)
+    held_s = np.trapezoid(1 - distance / np.maximum(distance.max(axis=0), 10 * AGREE), away_s, axis=0)
+    missing = (away_s[-1] < 1.5 * cycle_s) | (np.diff(away_s, axis=0).max(axis=0, initial=0) > 1.1 * cycle_s)
+    return np.where(missing, np.nan, held_s)

@@ -4,20 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from config.base import polar
 from config.network import Terminal
-from engine.arrays import groups
 from engine.clock import SECOND_US, to_us
 from engine.events import EventLog
-from engine.evidence.instruments import align_clocks, mend_voltages
-from engine.evidence.trace import Trace
+from engine.evidence.instruments import align_clocks
+from engine.evidence.recording import Recording
+from engine.evidence.switches import Switches
+from engine.evidence.traces import Traces
 from engine.evidence.transformer import Sides
-from engine.evidence.transformer_cts import mend_cts
+from engine.evidence.transformer_cts import mend_cts, mend_cts_under_load, sound_under_load
+from engine.evidence.work import Work, bulk_effort, effort, finish
 from engine.inputs import Event, Frames
 from engine.network.topology import Topology
-from engine.phasors import to_sequences
 
 if TYPE_CHECKING:
     from engine.network.solver import Network
@@ -31,14 +29,17 @@ class Signal(NamedTuple):
 
 
 class Evidence:
+    """Given plain frames, it is ready at once. Given a recording, it is once `checking` has been run."""
+
     def __init__(
         self,
         topology: Topology,
         origin_us: int,
-        frames: Frames,
+        frames: Frames | Recording,
         events: Iterable[Event],
         log: EventLog,
         taps: Mapping[str, int],
+        switches: Switches | None = None,
     ) -> None:
         self.topology, self.site = topology, topology.site
         self.origin_us, self.log, self.taps = origin_us, log, taps
@@ -48,20 +49,42 @@ class Evidence:
             self._signals[event.device].append(
                 Signal(self.seconds(event.time_us), event.signal, event.value, event.flag)
             )
-        self.traces = self._traces(frames)
-        picked_up_s = [s.t for device in self.devices for s in self.signals(device, ".Str", ".Op") if s.value is True]
-        align_clocks(self.site, self.traces, picked_up_s)
-        mend_voltages(self.site, self.traces)
-        # In reverse, so that each unit is left with the first of its terminals.
-        firsts = {trace.terminal.asset or "": trace for trace in reversed(self.traces.values())}
-        for name, trace in firsts.items():
-            if name in self.site.transformer:
-                mend_cts(Sides(self, self.site.transformer[name], trace))
+        self.devices = sorted(self._signals)
+        self.recording = Recording().extended(topology, frames) if isinstance(frames, Frames) else frames
+        self.traces = Traces(self.site, origin_us, self.recording)
+        # The measured terminals that showed more than load, in the site's order.
+        self.stirred: list[str] = []
+        self._switches = switches or Switches(topology, log)
         self._networks: dict[frozenset[str], Network] = {}
+        if isinstance(frames, Frames):
+            finish(self.checking())
 
-    @property
-    def devices(self) -> list[str]:
-        return sorted(self._signals)
+    def checking(self) -> Work[None]:
+        """Finds the stirred terminals, and puts right the clocks, VTs and CTs that bear on them."""
+        site, traces = self.site, self.traces
+        for bus in self.recording.buses.values():
+            _ = bus.screen
+            yield bulk_effort(len(bus.frames))
+        self.stirred = [name for name in traces if not traces.quiet(name)]
+        picked_up_s = [s.t for device in self.devices for s in self.signals(device, ".Str", ".Op") if s.value is True]
+        assets = dict.fromkeys(site.terminal[name].asset or "" for name in self.stirred)
+        for line in filter(site.line.__contains__, assets):
+            ends = list(filter(None, (traces.as_sent(terminal.id) for terminal in site.terminals_of(line))))
+            align_clocks(ends, picked_up_s)
+            yield sum(effort(len(end)) for end in ends)
+        for name in self.stirred:
+            yield effort(len(traces[name]))
+        # A quiet unit's CTs matter only where its current is summed with others', or its relay has spoken.
+        buses = {site.terminal[name].bus for name in self.stirred} | {self.topology.bus_of[d] for d in self.devices}
+        beside = {terminal.asset for bus in buses for terminal in site.terminals_of(bus)}
+        units = ((site.terminal[name].asset or "", name) for name in reversed(list(traces)))
+        # In reverse, so that each unit is left with the first of its terminals.
+        for unit, name in {unit: name for unit, name in units if unit in site.transformer and unit in beside}.items():
+            if unit not in assets and sound_under_load(self, site.transformer[unit]):
+                yield effort()
+                continue
+            (mend_cts if unit in assets else mend_cts_under_load)(Sides(self, site.transformer[unit], traces[name]))
+            yield 4 * effort(len(traces[name]))
 
     def seconds(self, time_us: int) -> float:
         return (time_us - self.origin_us) / SECOND_US
@@ -90,7 +113,7 @@ class Evidence:
         return terminal.breaker is not None or self.is_open(terminal, t)
 
     def open_terminals(self, t: float) -> frozenset[str]:
-        return frozenset(terminal.id for terminal in self.site.terminals if self.is_open(terminal, t))
+        return frozenset(terminal.id for terminal in self._switches.unsure.values() if self.is_open(terminal, t))
 
     def network(self, t: float) -> "Network":
         # SciPy is slow to import, and most incidents do without it.
@@ -100,32 +123,3 @@ class Evidence:
         if opened not in self._networks:
             self._networks[opened] = Network(self.site, Conditions(opened, self.taps))
         return self._networks[opened]
-
-    def _traces(self, frames: Frames) -> dict[str, Trace]:
-        t = (frames.time_us - self.origin_us) / SECOND_US
-        turn = np.exp(-1j * _slip_rad_per_s(frames) * t)
-        x = frames.phasors * turn[:, None]
-        extras = [
-            sent | {"it": polar(*sent["it"]) * turn[row]} if sent and "it" in sent else sent
-            for row, sent in enumerate(frames.extras)
-        ]
-        traces = {}
-        for index, rows in groups(frames.terminal):
-            terminal = self.site.terminals[index]
-            rated_v = self.site.bus[terminal.bus].phase_voltage_v
-            traces[terminal.id] = Trace.of(terminal, rated_v, self.cycle_s, t[rows], x[rows], extras[rows])
-        return traces
-
-
-def _slip_rad_per_s(frames: Frames) -> float:
-    """How fast every phasor turns because the frequency is off nominal."""
-    reference = to_sequences(np.where(np.isnan(frames.v), frames.i, frames.v))[:, 1]
-    gap_s, sizes = np.diff(frames.time_us) / SECOND_US, np.abs(reference)
-    steady = (
-        (np.diff(frames.terminal) == 0) & (gap_s <= 1.1) & (np.abs(np.diff(sizes)) < 0.01 * sizes[1:]) & (sizes[1:] > 5)
-    )
-    if not steady.any():
-        return 0.0
-    rates = np.angle(reference[1:][steady] / reference[:-1][steady]) / gap_s[steady]
-    # The mean of the middle half: steps are left out, and noise averages away.
-    return float(np.sort(rates)[len(rates) // 4 : len(rates) - len(rates) // 4].mean())

@@ -17,6 +17,8 @@ _DECAY_PER_CYCLE = 0.008
 
 def second_harmonic_percent(trace: Trace, every_phase: bool = True) -> Floats:
     """The least among the phases that carry the current, or else the most; NaN where the frames do not say."""
+    if not any(trace.extras):
+        return np.full(len(trace), np.nan)
     sent = [(extras or {}).get("second_harmonic_percent", (np.nan,) * 3) for extras in trace.extras]
     size_a = np.abs(trace.i)
     loaded = size_a >= 0.5 * size_a.max(axis=1, keepdims=True)

@@ -1,78 +1,100 @@
 """Catches lost VTs and wrong clocks in our own measurements, before anything is concluded from them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools
+from engine.arrays import Bools, Complexes
 from engine.evidence.trace import Trace
 
 _LOST_PU = 0.3
+_HIGHEST_PU = 1.2
 _STILL = 0.02
 _MAX_SHIFT_S = 5.0
 
 
-def mend_voltages(site: Site, traces: dict[str, Trace]) -> None:
-    """Where a VT is lost, takes the voltage from another terminal of the bus, or leaves it unknown."""
-    lost = {name: _lost_alone(trace) for name, trace in traces.items()}
-    originals = {name: trace.v.copy() for name, trace in traces.items()}
-    for name, trace in traces.items():
-        borrowed = np.full_like(trace.v, np.nan)
-        for other in (traces[t.id] for t in site.terminals_of(trace.terminal.bus) if t.id in traces and t.id != name):
-            rows = other.rows_at(trace.t)
-            sound = (rows >= 0) & other.clean[rows] & ~lost[other.terminal.id][rows] & np.isnan(borrowed[:, 0])
-            borrowed[sound] = originals[other.terminal.id][rows[sound]]
+class Voltages:
+    """Each terminal's voltages as they were sent, for the others of its bus to be checked against."""
+
+    def __init__(self, site: Site, trace_of: Callable[[str], Trace | None]) -> None:
+        self._site, self._trace_of = site, trace_of
+        self._sent: dict[str, tuple[Complexes, Bools]] = {}
+
+    def mend(self, trace: Trace) -> None:
+        """Where a VT is lost, takes the voltage from another terminal of the bus, or leaves it unknown."""
+        v, lost = self._as_sent(trace)
+        size_v, absent = np.abs(v), np.isnan(v[:, 0])
         # A VT on the line side of an open breaker reads nothing, rightly.
-        flowing = np.abs(trace.i).min(axis=1) >= trace.terminal.min_current_a
-        low = (np.abs(borrowed) - np.abs(trace.v) > _LOST_PU * trace.rated_v).any(axis=1)
-        bad = lost[name] | (low & flowing & trace.clean & (np.abs(borrowed).min(axis=1) > 0.8 * trace.rated_v))
+        doubted = trace.clean & (size_v < trace.rated_v * (_HIGHEST_PU - _LOST_PU)).any(axis=1)
+        doubted &= (np.abs(trace.i) >= trace.terminal.min_current_a).all(axis=1)
+        rows = np.flatnonzero(lost | absent | doubted)
+        if not len(rows):
+            return
+        borrowed = self._borrowed(trace, rows)
+        low = (np.abs(borrowed) - size_v[rows] > _LOST_PU * trace.rated_v).any(axis=1)
+        bad = lost[rows] | (low & doubted[rows] & (np.abs(borrowed).min(axis=1) > 0.8 * trace.rated_v))
         if bad.any():
-            trace.vt_lost_s = trace.step_s(int(bad.argmax()))
-        replaced = bad | np.isnan(trace.v[:, 0])
-        trace.v[replaced] = borrowed[replaced]
+            trace.vt_lost_s = trace.step_s(int(rows[bad.argmax()]))
+        replaced = bad | absent[rows]
+        trace.v[rows[replaced]] = borrowed[replaced]
+
+    def _borrowed(self, trace: Trace, rows: np.ndarray) -> Complexes:
+        borrowed = np.full((len(rows), 3), np.nan, dtype=complex)
+        for terminal in self._site.terminals_of(trace.terminal.bus):
+            wanted = np.isnan(borrowed[:, 0])
+            if not wanted.any():
+                break
+            if terminal is not trace.terminal and (other := self._trace_of(terminal.id)):
+                (v, lost), theirs = self._as_sent(other), other.rows_at(trace.t[rows])
+                sound = (theirs >= 0) & other.clean[theirs] & ~lost[theirs] & wanted
+                borrowed[sound] = v[theirs[sound]]
+        return borrowed
+
+    def _as_sent(self, trace: Trace) -> tuple[Complexes, Bools]:
+        if trace.terminal.id not in self._sent:
+            self._sent[trace.terminal.id] = trace.v.copy(), _lost_alone(trace)
+        return self._sent[trace.terminal.id]
 
 
 def _lost_alone(trace: Trace) -> Bools:
     """A blown fuse takes a voltage away and moves nothing else; a fault moves the others, or the currents."""
-    v_pu, i_a = np.abs(trace.v) / trace.rated_v, np.abs(trace.i)
-    loaded = i_a.min(axis=1) >= 5 * trace.terminal.min_current_a
-    balanced = np.ptp(i_a, axis=1) < 0.1 * i_a.max(axis=1)
-    lost = np.zeros(len(trace), dtype=bool)
-    for row in [0, *np.flatnonzero(trace.stepped).tolist()]:
-        if lost[row] or not loaded[row]:
+    v_pu, lost = np.abs(trace.v) / trace.rated_v, np.zeros(len(trace), dtype=bool)
+    steps = np.flatnonzero(trace.stepped)
+    for row in [0, *steps[(v_pu[steps - 1] - v_pu[steps] > _LOST_PU).any(axis=1)].tolist()]:
+        i_a = np.abs(trace.i[row])
+        if lost[row] or not i_a.min() >= 5 * trace.terminal.min_current_a:
             continue
         if row:
             fall_pu = v_pu[row - 1] - v_pu[row]
             phases = fall_pu > _LOST_PU
-            quiet = np.abs(trace.i[row] - trace.i[row - 1]).max() < 0.1 * i_a[row].max()
+            quiet = np.abs(trace.i[row] - trace.i[row - 1]).max() < 0.1 * i_a.max()
             found = quiet and (np.abs(fall_pu[~phases]) < _STILL).all()
         else:
             phases = v_pu[0] < 1 - 2 * _LOST_PU
-            found = balanced[0] and not phases.all() and (np.abs(v_pu[0, ~phases] - 1) < 0.12).all()
+            balanced = np.ptp(i_a) < 0.1 * i_a.max()
+            found = balanced and not phases.all() and (np.abs(v_pu[0, ~phases] - 1) < 0.12).all()
         if found and phases.any():
             still_low = v_pu[row:, phases].max(axis=1) < 1 - _LOST_PU / 2
             lost[row:] |= np.logical_and.accumulate(still_low)
     return lost
 
 
-def align_clocks(site: Site, traces: dict[str, Trace], reported_s: list[float]) -> None:
+def align_clocks(ends: list[Trace], reported_s: list[float]) -> None:
     """Current cannot leap at one end of a line while the other end feels nothing, unless a clock is wrong."""
-    for asset in dict.fromkeys(trace.terminal.asset for trace in traces.values()):
-        ends = [traces[t.id] for t in site.terminals_of(asset or "") if t.id in traces]
-        if asset not in site.line or len(ends) != 2:
-            continue
-        leaps = [_first_leap_s(trace) for trace in ends]
-        if leaps[0] is None or leaps[1] is None:
-            continue
-        (early_s, early), (late_s, late) = sorted(zip((leaps[0], leaps[1]), ends, strict=True), key=lambda end: end[0])
-        felt = late.stepped & (np.abs(late.start_s - early_s) < late.cycle_s / 2)
-        was_open = np.abs(late.at(np.array([early_s]))[0, 3:6]).min() < late.terminal.min_current_a
-        if not late.cycle_s / 2 < late_s - early_s < _MAX_SHIFT_S or felt.any() or was_open:
-            continue
-        # The end that agrees with the relays is taken to be right.
-        doubts_s = [min((abs(at_s - leap_s) for at_s in reported_s), default=0) for leap_s in (early_s, late_s)]
-        trace, shift_s = (early, late_s - early_s) if doubts_s[1] < doubts_s[0] else (late, early_s - late_s)
-        trace.t, trace.start_s, trace.end_s = trace.t + shift_s, trace.start_s + shift_s, trace.end_s + shift_s
-        trace.clock_shift_s += shift_s
+    leaps = [_first_leap_s(trace) for trace in ends]
+    if len(ends) != 2 or leaps[0] is None or leaps[1] is None:
+        return
+    (early_s, early), (late_s, late) = sorted(zip((leaps[0], leaps[1]), ends, strict=True), key=lambda end: end[0])
+    felt = late.stepped & (np.abs(late.start_s - early_s) < late.cycle_s / 2)
+    was_open = np.abs(late.at(np.array([early_s]))[0, 3:6]).min() < late.terminal.min_current_a
+    if not late.cycle_s / 2 < late_s - early_s < _MAX_SHIFT_S or felt.any() or was_open:
+        return
+    # The end that agrees with the relays is taken to be right.
+    doubts_s = [min((abs(at_s - leap_s) for at_s in reported_s), default=0) for leap_s in (early_s, late_s)]
+    trace, shift_s = (early, late_s - early_s) if doubts_s[1] < doubts_s[0] else (late, early_s - late_s)
+    trace.t, trace.start_s, trace.end_s = trace.t + shift_s, trace.start_s + shift_s, trace.end_s + shift_s
+    trace.clock_shift_s += shift_s
 
 
 def _first_leap_s(trace: Trace) -> float | None:

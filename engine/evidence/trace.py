@@ -42,7 +42,7 @@ class Trace:
     @classmethod
     def of(cls, terminal: Terminal, rated_v: float, cycle_s: float, t: Floats, x: Complexes, extras: list[Any]) -> Self:
         rows, clean, start_s, end_s, joined, stepped = usable_spans(t, x, rated_v, cycle_s)
-        kept = [extras[row] for row in rows]
+        kept = [extras[row] for row in rows.tolist()]
         return cls(terminal, rated_v, cycle_s, t[rows], x[rows], clean, start_s, end_s, joined, stepped, kept)
 
     def __len__(self) -> int:

@@ -1,11 +1,18 @@
 """Our currents may come from the same bad CT as the relay's. Each is checked against the others, and put right."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from config.transformers import Transformer
 from engine.arrays import Bools, Complexes
-from engine.evidence.trace import Trace
 from engine.evidence.transformer import Sides, takes_power
+from engine.inputs import Frames
 from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
+from engine.network.windings import windings_of
+
+if TYPE_CHECKING:
+    from engine.evidence.gathered import Evidence
 
 # More than this is a through fault, and a saturated CT seldom leads by more than this.
 _THROUGH_PU, _SATURATED_LEAD_DEG = 1.5, 60.0
@@ -13,17 +20,24 @@ _EARTH_FLOOR_A = 30.0
 
 
 def mend_cts(sides: Sides) -> None:
-    traces = [trace for trace in sides.traces if trace]
-    two_sided = len(sides.traces) == 2 and len(traces) == 2
-    if two_sided:
-        _under_load(sides, traces)
+    mend_cts_under_load(sides)
     for side, trace in enumerate(sides.traces):
         if trace and np.isfinite(trace.x[:, 6]).any():
             _phase_cts_by_neutral(Sides(sides.evidence, sides.unit, trace))
             _neutral(Sides(sides.evidence, sides.unit, trace), side)
-    if two_sided:
-        for trace in traces:
+    if len(sides.traces) == 2 and all(sides.traces):
+        for trace in filter(None, sides.traces):
             _in_through_fault(Sides(sides.evidence, sides.unit, trace))
+
+
+def sound_under_load(evidence: "Evidence", unit: Transformer) -> bool:
+    """Of a quiet unit, whether its first frames leave nothing to mend. That spares making its traces."""
+    ends = {t.bus: t.id for t in evidence.site.terminals_of(unit.id) if t.id in evidence.traces}
+    if len(unit.buses) != 2 or len(ends) != 2:
+        return True
+    frames, tap = Frames.joined([evidence.traces.first_frame(ends[b]) for b in unit.buses]), evidence.taps.get(unit.id)
+    windings = [winding for winding in windings_of(evidence.site, unit, tap) if winding.bus]
+    return not (np.ptp(frames.time_us) or ct_errors(unit, windings, frames.i, frames.v, tap_doubt(unit, tap)))
 
 
 def _note(sides: Sides, cause: str, sentence: str, neutral: bool = False) -> None:
@@ -31,8 +45,11 @@ def _note(sides: Sides, cause: str, sentence: str, neutral: bool = False) -> Non
         (trace.neutral_ct_faults if neutral else trace.ct_faults).setdefault(cause, sentence)
 
 
-def _under_load(sides: Sides, traces: list[Trace]) -> None:
+def mend_cts_under_load(sides: Sides) -> None:
     """From the state that the frames begin in, if its voltages and currents are those of ordinary load."""
+    traces = [trace for trace in sides.traces if trace]
+    if len(sides.traces) != 2 or len(traces) != 2:
+        return
     trace, phasors = sides.trace, sides.phasors
     rows = np.flatnonzero(trace.clean & (trace.stretch == 0) & np.isfinite(phasors[:, :, 3]).all(axis=0))[:5]
     if not len(rows):
@@ -93,18 +110,19 @@ def _neutral_reading(sides: Sides, through: Bools, residual_a: Complexes, neutra
 
 
 def _earth_fault_elsewhere(sides: Sides, rows: Bools, neutral_a: Complexes) -> bool:
-    others = [trace for trace in sides.evidence.traces.values() if trace.terminal.asset != sides.unit.id]
+    stirred = (sides.evidence.traces[name] for name in sides.evidence.stirred)
+    others = [trace for trace in stirred if trace.terminal.asset != sides.unit.id]
     residuals_a = [np.abs(other.at(sides.trace.t[rows])[:, 3:6].sum(axis=1)) for other in others]
     return any((residual_a > np.abs(neutral_a[rows])).any() for residual_a in residuals_a)
 
 
 def _phase_cts_by_neutral(sides: Sides) -> None:
     """If all the neutral's current is in the bus's other terminals, it has passed through the phase CTs too."""
-    trace, theirs_a = sides.trace, sides.neighbours_a()
-    neutral_a = trace.x[:, 6]
-    found = np.abs(theirs_a.sum(axis=1) + neutral_a) < 0.1 * np.abs(neutral_a)
+    trace, neutral_a = sides.trace, sides.trace.x[:, 6]
     missed = np.abs(trace.i.sum(axis=1) + neutral_a) > 0.15 * np.abs(neutral_a) + _EARTH_FLOOR_A
-    if not sides.unit.windings.auto:
+    if missed.any() and not sides.unit.windings.auto:
+        theirs_a = sides.neighbours_a()
+        found = np.abs(theirs_a.sum(axis=1) + neutral_a) < 0.1 * np.abs(neutral_a)
         _replace(sides, found & missed, theirs_a - theirs_a[:1] + trace.i[:1], "the neutral and the bus's other CTs")
 
 
@@ -112,13 +130,16 @@ def _in_through_fault(sides: Sides) -> None:
     """Less out than in may be a bad CT, or a second fault inside. It takes a witness to tell which."""
     trace, own = sides.trace, sides.own
     winding, frames = sides.windings[own], np.arange(len(trace))
-    witness_pu = referred_a(sides.neighbours_a(), winding, winding) / rated_a(sides.unit, winding)
-    matched_pu = np.array([*sides.matched_pu(own), witness_pu])
+    matched_pu = sides.matched_pu(own)
     change_pu = matched_pu - np.nan_to_num(matched_pu[:, :1])
-    phase = np.nan_to_num(np.abs(change_pu[:2].sum(axis=0))).argmax(axis=1)
-    ours, theirs, witness = (change_pu[side, frames, phase] for side in (own, 1 - own, 2))
+    phase = np.nan_to_num(np.abs(change_pu.sum(axis=0))).argmax(axis=1)
+    ours, theirs = (change_pu[side, frames, phase] for side in (own, 1 - own))
     short = np.abs(ours + theirs) > (0.15 + tap_doubt(sides.unit, sides.tap)) * np.abs(theirs)
     short &= np.abs(theirs) > _THROUGH_PU
+    if not short.any():
+        return
+    witness_pu = referred_a(sides.neighbours_a(), winding, winding) / rated_a(sides.unit, winding)
+    witness = (witness_pu - np.nan_to_num(witness_pu[:1]))[frames, phase]
     confirmed = np.abs(witness + theirs) < 0.15 * np.abs(theirs)
     refuted = np.abs(witness - ours) < 0.15 * np.abs(ours)
     like_through = np.abs(np.angle(-ours * theirs.conj(), deg=True)) < _SATURATED_LEAD_DEG

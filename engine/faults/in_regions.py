@@ -33,11 +33,15 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
     residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~trace.pole_open & ~energising
     starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
 
+    size_a = np.abs(inflow_a).max(axis=1)
+    # Only a rise over the frame before can be one over the last few.
+    starts &= residual | ~trace.stepped | ~(size_a <= 1.3 * np.append(np.nan, size_a[:-1]) + error_a)
+
     after_s = -np.inf
     for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
         before = region.rows_before(row)
         load_a = np.abs(inflow_a[before]).max(initial=0)
-        raised = (np.abs(inflow_a).max(axis=1) > 1.3 * load_a + error_a) & ~energising
+        raised = (size_a > 1.3 * load_a + error_a) & ~energising
         earthed = residual[row] and not residual[before].any()
         if trace.t[row] <= after_s or not (earthed or raised[row]):
             continue

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.arrays import Bools
+from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_regions import place_in_region
@@ -30,20 +31,19 @@ def shifted(trace: Trace) -> Bools:
     return np.asarray((v0_pu > _SHIFT_PU) & (v0_pu < _MAX_SHIFT_PU * v1_pu) & (v2_pu < 0.25 * v0_pu) & (v1_pu > 0.7))
 
 
-def neutral_limited_faults(regions: list[Region], start_s: float, end_s: float) -> Iterator[Fault]:
-    found = [fault for region in regions for fault in _faults(region, start_s, end_s)]
+def neutral_limited_faults(evidence: Evidence, found: list[Fault]) -> Iterator[Fault]:
+    """From what `shifts_in_region` has found in each."""
     kept: list[tuple[Fault, set[str]]] = []
     # One shift has one cause: the region with the most unexplained current.
     for fault in sorted(found, key=lambda fault: -(fault.current_a or 0)):
-        evidence = regions[0].evidence
         terminal = evidence.site.terminal[fault.terminal]
         if not any(terminal.bus in joined and other.overlaps(fault.start_s, fault.end_s) for other, joined in kept):
-            kept.append((fault, _galvanically_joined(regions[0], terminal.bus)))
+            kept.append((fault, _galvanically_joined(evidence, terminal.bus)))
     yield from (fault for fault, _ in kept)
 
 
-def _galvanically_joined(region: Region, bus: str) -> set[str]:
-    site, links, joined, queue = region.evidence.site, region.evidence.topology.links, {bus}, [bus]
+def _galvanically_joined(evidence: Evidence, bus: str) -> set[str]:
+    site, links, joined, queue = evidence.site, evidence.topology.links, {bus}, [bus]
     while queue:
         fresh = [other for other, _ in links[queue.pop()] if other not in joined and other not in site.transformer]
         joined.update(fresh)
@@ -51,7 +51,7 @@ def _galvanically_joined(region: Region, bus: str) -> set[str]:
     return joined
 
 
-def _faults(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
+def shifts_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
     trace = region.trace
     present, after_s = shifted(trace), -np.inf
     if not present.any():
@@ -69,7 +69,7 @@ def _faults(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
         if current_a is None and abs(v.mean()) < _SHIFT_ALONE_PU * trace.rated_v:
             continue
         fault_type = type_from_neutral(v, current_a)
-        nodes = region.nodes if current_a else frozenset(_galvanically_joined(region, trace.terminal.bus))
+        nodes = region.nodes if current_a else frozenset(_galvanically_joined(region.evidence, trace.terminal.bus))
         size_a = abs(current_a) if current_a else None
         fault = Fault(nodes, trace.terminal.id, [shot], fault_type, size_a, neutral_limited=True)
         fault.rows_before, fault.rows = before.tolist(), rows.tolist()

@@ -1,8 +1,8 @@
 """The measured terminals cut the network into regions. What flows into one and not out again shows a fault in it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -92,19 +92,22 @@ class Region:
         return Shot(float(start_s), float(end_s), bool(began), bool(ended and unbroken), after == len(trace))
 
 
-def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s: float) -> Iterator[Region]:
-    """As the switches stood just before `start_s`."""
+def regions(
+    evidence: Evidence, measured: Collection[str], beside: Iterable[str], start_s: float, end_s: float
+) -> Iterator[Region]:
+    """Those on either side of some of the measured terminals, as the switches stood just before `start_s`."""
     topology, seen = evidence.topology, set[str]()
 
-    def disturbance(end: tuple[Trace, int]) -> float:
-        trace = end[0]
+    @cache
+    def disturbance(name: str) -> float:
+        trace = evidence.traces[name]
         size_a = np.nan_to_num(np.abs(trace.i))
         rise_a = (size_a[trace.during(start_s, end_s)] - size_a[np.searchsorted(trace.t, start_s).clip(1) - 1]).max(
             initial=0
         )
         return float(rise_a * trace.rated_v)
 
-    for name in sorted(measured):
+    for name in sorted(beside):
         terminal = evidence.site.terminal[name]
         for node in (asset_node(terminal), terminal.bus):
             if node in seen:
@@ -113,6 +116,8 @@ def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s
                 topology.steps_from([node], cut=lambda t: t.id in measured or evidence.is_open(t, start_s))
             )
             seen |= nodes
+            if nodes == {terminal.bus} and evidence.traces.balanced(terminal.bus):
+                continue
             edge = [
                 (evidence.traces[t.id], -1 if inside == t.bus else 1)
                 for inside in sorted(nodes)
@@ -120,4 +125,6 @@ def regions(evidence: Evidence, measured: Collection[str], start_s: float, end_s
                 if t and t.id in measured and other not in nodes
             ]
             if edge:
-                yield Region(evidence, nodes, sorted(edge, key=disturbance, reverse=True))
+                yield Region(
+                    evidence, nodes, sorted(edge, key=lambda end: disturbance(end[0].terminal.id), reverse=True)
+                )

@@ -1,14 +1,18 @@
 """Splits the evidence into incidents, one for each fault or each group of trips without one, and judges them."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from config.protection import Relay
 from engine.evidence.gathered import Evidence, Signal
+from engine.evidence.work import Work, effort, finish
 from engine.faults.fault import Fault, Shot
-from engine.faults.finder import find_faults
+from engine.faults.finder import finding_faults
 from engine.network.topology import asset_node
+from engine.protection.idle import surely_outside
 from engine.protection.reach import Setting
 from engine.verdicts.breakers import BreakerResult, judge_breaker
 from engine.verdicts.case import Case
@@ -21,9 +25,11 @@ from engine.verdicts.silent import judge_silence
 _BACKUP_LINKS = 8
 _KIN_LINKS = 4
 _KIN_S = 3.0
-_AROUND_S = 1.5
+AROUND_S = 1.5
 # A relay's clock may be this far out and its trip still belong to a fault on its own asset.
 _CLOCK_S = 5.0
+_UNIT = ("differential", "restricted_earth_fault")
+_BY_CURRENT = ("overcurrent", *_UNIT)
 _WORST_FIRST = ("unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined", "correct")
 
 
@@ -39,22 +45,38 @@ class Finding:
     start_s: float = np.inf
     end_s: float = -np.inf
 
+    @property
+    def devices(self) -> set[str]:
+        """The relays that tripped, and their breakers."""
+        return {*self.trips, *(breaker.breaker for breaker in self.breakers)}
+
+    @property
+    def awaited_s(self) -> float:
+        """Until when more evidence is expected."""
+        return max([self.end_s, *(breaker.pending_until_s for breaker in self.breakers)])
+
     def span(self, start_s: float, end_s: float) -> None:
         self.start_s, self.end_s = min(self.start_s, start_s), max(self.end_s, end_s)
 
 
 def analyse(evidence: Evidence) -> list[Finding]:
-    faults = find_faults(evidence)
+    return finish(analysing(evidence))
+
+
+def analysing(evidence: Evidence) -> Work[list[Finding]]:
+    faults = yield from finding_faults(evidence)
     findings = [Finding(fault, set(fault.nodes), start_s=fault.start_s, end_s=fault.end_s) for fault in faults]
-    reach = [evidence.topology.steps_from(fault.nodes, _BACKUP_LINKS) for fault in faults]
+    reach: dict[Finding, dict[str, int]] = {}
+    reached_by: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for index, finding in enumerate(findings):
+        reach[finding] = evidence.topology.steps_from(finding.nodes, _BACKUP_LINKS)
+        for node, links in reach[finding].items():
+            reached_by[node].append((links, index))
+        yield effort()
 
     def nearest(relay: Relay, start_s: float, end_s: float, most: int = _BACKUP_LINKS) -> Finding | None:
-        node = asset_node(evidence.site.terminal[relay.terminal])
-        near = [
-            (steps[node], index)
-            for index, steps in enumerate(reach)
-            if steps.get(node, most + 1) <= most and faults[index].overlaps(start_s, end_s)
-        ]
+        near = reached_by[asset_node(evidence.site.terminal[relay.terminal])]
+        near = [(links, index) for links, index in near if links <= most and faults[index].overlaps(start_s, end_s)]
         return findings[min(near)[1]] if near else None
 
     relays = [evidence.site.relay[name] for name in evidence.devices if name in evidence.site.relay]
@@ -75,15 +97,44 @@ def analyse(evidence: Evidence) -> list[Finding]:
         finding.end_s = max(finding.end_s, trip.t)
 
     for finding in findings:
-        watching = (
-            [relay for name in evidence.traces for relay in evidence.site.relays_at(name)] if finding.fault else []
-        )
-        involved = {relay.id: relay for relay in watching if nearest(relay, finding.start_s, finding.end_s) is finding}
+        watching = _watching(evidence, reach.get(finding, ()))
+        own = [relay for relay in watching if nearest(relay, finding.start_s, finding.end_s) is finding]
+        involved = {relay.id: relay for relay in own if not _left_alone(evidence, finding.fault, relay)}
+        yield effort() * len(own) // 4
         involved |= {name: evidence.site.relay[name] for name in finding.trips}
-        judged = [_judge(evidence, finding, relay) for _, relay in sorted(involved.items())]
+        judged = []
+        for _, relay in sorted(involved.items()):
+            judged.append(_judge(evidence, finding, relay))
+            yield 3 * effort() * len(relay.elements)
         finding.operations = sorted(filter(None, judged), key=lambda operation: operation.at_s)
         _judge_breakers(evidence, finding)
     return sorted(findings, key=lambda finding: finding.start_s)
+
+
+def _watching(evidence: Evidence, nodes: Iterable[str]) -> Iterator[Relay]:
+    """The measured relays on these assets that a fault may have called on."""
+    site, traces = evidence.site, evidence.traces
+    for node in nodes:
+        ends = [] if node in site.bus else [t for _, t in evidence.topology.links[node] if t and t.id in traces]
+        # Load alone works no overcurrent or unit protection, but a dip may bring it into a distance zone.
+        quiet = all(traces.quiet(terminal.id) for terminal in ends)
+        for relay in (relay for terminal in ends for relay in site.relays_at(terminal.id)):
+            if not quiet or any(element.type not in _BY_CURRENT for element in relay.primary.values()):
+                yield relay
+
+
+def _left_alone(evidence: Evidence, fault: Fault | None, relay: Relay) -> bool:
+    """Whether a fault on another asset plainly never called on the relay."""
+    terminal = evidence.site.terminal[relay.terminal]
+    if fault is None or fault.asset == asset_node(terminal):
+        return False
+    # A unit protection answers only for its own asset.
+    elements = [e for e in relay.primary.values() if not (fault.asset and e.type in _UNIT)]
+    if not elements:
+        return True
+    trace = evidence.traces[terminal.id]
+    x = trace.x[np.searchsorted(trace.t, fault.start_s) : np.searchsorted(trace.t, fault.end_s)]
+    return all(surely_outside(element, evidence.site, trace, x) for element in elements)
 
 
 def _trips(evidence: Evidence, relay: Relay, faults: list[Fault]) -> list[Signal]:
@@ -145,7 +196,7 @@ def _judge(evidence: Evidence, finding: Finding, relay: Relay) -> Operation | No
         blank = Operation(relay.id, "undetermined", "", trips[0].t, True, trips[0].name.removesuffix(".Op"))
         return blank.withheld(f"there are no frames from {relay.terminal}")
     if finding.fault:
-        trace = trace.around(finding.start_s - _AROUND_S, finding.end_s + _AROUND_S)
+        trace = trace.around(finding.start_s - AROUND_S, finding.end_s + AROUND_S)
     setting = Setting(evidence, relay, trace, finding.fault)
     judged = [(judge_trip if own else judge_silence)(Case(setting, shot, own)) for shot, own in _spells(finding, trips)]
     worst = min(filter(None, judged), key=lambda o: (_WORST_FIRST.index(o.verdict), not o.operated), default=None)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.clock import NEVER_US, to_us
+from engine.evidence.recording import Recording
 from engine.health import Health
 from engine.inputs import Frames
 from engine.network.topology import Topology
@@ -30,8 +31,14 @@ class Episode:
     owns_from_us: int = NEVER_US
     # The time and the arrival of each clue.
     clues: list[tuple[int, int]] = field(default_factory=list)
-    frames: Frames = field(default_factory=Frames.empty)
+    recording: Recording = field(default_factory=Recording)
+    # Since when each bus's frames have been gathered.
+    held_from_us: dict[str, int] = field(default_factory=dict)
     due_us: int | None = None
+    looked_at: bool = False
+    # When its frames were last gathered, and until when it rests after a long look, if clues keep coming.
+    gathered_us: int = 0
+    rests_until_us: int = 0
     # What arrived before this has had its wait for late events.
     settled_us: int = 0
     # Arrivals at which frames were lost.
@@ -40,14 +47,31 @@ class Episode:
     name: str = ""
     reported: bool = False
     unsaved: bool = True
-    frames_saved: int = 0
+    frame_rows: list[str] = field(default_factory=list)
+    unsaved_frames: list[Frames] = field(default_factory=list)
+
+    @property
+    def open(self) -> bool:
+        """Whether a look is due or under way."""
+        return self.due_us is not None or self.looked_at
+
+    @property
+    def reads_from_us(self) -> int:
+        """One that follows another looks further back, to know that one's faults when they strike again."""
+        return self.start_us - PADDING_US - GAP_US * (self.owns_from_us != NEVER_US)
 
     @property
     def owns_until_us(self) -> int:
         return max(self.start_us, self.owns_from_us) + LONGEST_US
 
+    def within_limit(self, time_us: int) -> int:
+        return min(time_us, self.owns_until_us + _READS_ON_US)
+
     def extend_to(self, time_us: int) -> None:
-        self.end_us = max(self.end_us, min(time_us, self.owns_until_us + _READS_ON_US))
+        self.end_us = max(self.end_us, self.within_limit(time_us))
+
+    def due_by(self, due_us: int) -> None:
+        self.due_us = due_us if self.due_us is None else min(self.due_us, due_us)
 
     def take_in(self, bus: str, around: set[str], time_us: int) -> None:
         self.start_us = min(self.start_us, time_us)
@@ -58,14 +82,19 @@ class Episode:
     def near(self, time_us: int, around: set[str]) -> bool:
         return self.start_us - GAP_US <= time_us <= self.end_us + GAP_US and not self.buses.isdisjoint(around)
 
-    def absorb(self, other: "Episode") -> None:
+    def absorb(self, other: "Episode", topology: Topology) -> None:
         self.start_us, self.end_us = min(self.start_us, other.start_us), max(self.end_us, other.end_us)
         self.buses |= other.buses
         self.around |= other.around
         self.clues += other.clues
         self.cuts_us |= other.cuts_us
         self.reported |= other.reported
-        self.frames = Frames.joined([self.frames, other.frames])
+        self.recording = self.recording.joined(topology, other.recording)
+        # There may be a gap between what the two hold of one bus, so that bus is gathered anew.
+        shared = self.held_from_us.keys() & other.held_from_us.keys()
+        self.held_from_us = {b: t for b, t in (self.held_from_us | other.held_from_us).items() if b not in shared}
+        self.frame_rows += other.frame_rows
+        self.unsaved_frames += other.unsaved_frames
 
 
 class Neighbourhoods:

@@ -8,6 +8,7 @@ from engine.alarms.register import Register
 from engine.clock import HOUR_US, MINUTE_US, NEVER_US, to_us
 from engine.events import EventLog
 from engine.evidence.gathered import Evidence
+from engine.evidence.switches import Switches
 from engine.incidents.analysis import Finding
 from engine.incidents.feeders import situation_of, vouch
 from engine.incidents.published import Published
@@ -43,6 +44,7 @@ class Watch:
 class RingWatch:
     def __init__(self, topology: Topology, log: EventLog, register: Register) -> None:
         self._topology, self._site, self._log, self._register = topology, topology.site, log, register
+        self.switches = Switches(topology, log)
         self._advisor = Advisor(self._site)
         self._records = FpiRecords()
         self.watches: dict[str, Watch] = {}
@@ -165,7 +167,7 @@ class RingWatch:
 
     def _as_switched(self, situation: Situation) -> Situation:
         opened, closings_us = set(situation.open_before | situation.tripped), [situation.reclosed_us]
-        for terminal in self._site.terminals:
+        for terminal in map(self._site.terminal.__getitem__, self.switches.unsure.keys() | opened):
             state = self._log.state(terminal.device, "Pos") if terminal.device else None
             if state and state.time_us > situation.time_us and state.value == "open":
                 opened.add(terminal.id)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from config.site import Site
+from engine.evidence.recording import Recording
 from engine.incidents.episodes import Episode
 from engine.incidents.published import Published
 from engine.incidents.ring_watch import Watch
 from engine.inputs import CHANNELS, Frames
+from engine.network.topology import Topology
 from engine.rings.situation import FeederPhasors, Situation
 
 # By kind and name. None deletes a row.
@@ -24,8 +25,8 @@ _FRAME = np.dtype(
 
 
 class Keeper:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, topology: Topology) -> None:
+        self._topology, self._site = topology, topology.site
         self._kept: set[tuple[str, str]] = set()
 
     def changes(
@@ -39,14 +40,14 @@ class Keeper:
             # Steps in the streams are too common to keep until something comes of them.
             if not (published or episode.reported):
                 continue
-            live |= {(_EPISODE, episode.name), (_FRAMES, episode.name), *((_INCIDENT, i.id) for i in published)}
+            if published and episode.unsaved_frames:
+                episode.frame_rows.append(f"{episode.name} {len(episode.frame_rows)}")
+                rows[_FRAMES, episode.frame_rows[-1]] = self._frames_row(Frames.joined(episode.unsaved_frames))
+                episode.unsaved_frames, episode.unsaved = [], True
+            live |= {(_EPISODE, episode.name), *((_INCIDENT, incident.id) for incident in published)}
+            live |= {(_FRAMES, name) for name in episode.frame_rows}
             if episode.unsaved:
                 rows[_EPISODE, episode.name] = _episode_row(episode, published)
-            if len(episode.frames) != episode.frames_saved and any((_INCIDENT, i.id) in rows for i in published):
-                rows[_FRAMES, episode.name], episode.frames_saved = (
-                    self._frames_row(episode.frames),
-                    len(episode.frames),
-                )
             episode.unsaved = False
         rows = {key: row for key, row in rows.items() if key in live}
         gone, self._kept = self._kept - live, (self._kept & live) | rows.keys()
@@ -59,7 +60,7 @@ class Keeper:
         incidents = {name: _incident(row) for name, row in rows[_INCIDENT].items()}
         episodes = {}
         for name, row in sorted(rows[_EPISODE].items(), key=lambda item: item[1]["start_us"]):
-            episode = self._episode(name, row, rows[_FRAMES].get(name))
+            episode = self._episode(name, row, rows[_FRAMES])
             episodes[episode] = [incidents[known] for known in row["incidents"] if known in incidents]
         watches = {name: _watch(incidents[name], row) for name, row in rows[_WATCH].items()}
         known = self._site.terminal.keys()
@@ -74,7 +75,7 @@ class Keeper:
         return {
             "terminals": [self._site.terminals[index].id for index in terminals.tolist()],
             "rows": base64.b64encode(packed.tobytes()).decode(),
-            "extras": [(row, extras) for row, extras in enumerate(frames.extras.tolist()) if extras],
+            "extras": [(row, frames.extras[row]) for row in frames.extras.nonzero()[0].tolist()],
         }
 
     def _frames(self, row: dict[str, Any]) -> Frames:
@@ -88,14 +89,15 @@ class Keeper:
         frames = Frames(*stamps, np.zeros(len(packed), dtype=bool), *values)
         return frames[frames.terminal >= 0]
 
-    def _episode(self, name: str, row: dict[str, Any], frames_row: dict[str, Any] | None) -> Episode:
+    def _episode(self, name: str, row: dict[str, Any], frame_rows: dict[str, Any]) -> Episode:
         buses, around = (set(row[key]) & self._site.bus.keys() for key in ("buses", "around"))
         episode = Episode(row["start_us"], row["end_us"], buses, around, row["owns_from_us"], name=name, reported=True)
         episode.clues, episode.cuts_us = [tuple(clue) for clue in row["clues"]], set(row["cuts_us"])
         episode.due_us, episode.settled_us, episode.unsaved = row["due_us"], row["settled_us"], False
-        if frames_row:
-            episode.frames = self._frames(frames_row)
-            episode.frames_saved = len(episode.frames)
+        # An earlier release kept all of an episode's frames in one row, under its name.
+        episode.frame_rows = [known for known in row.get("frame_rows", [name]) if known in frame_rows]
+        frames = Frames.joined([self._frames(frame_rows[known]) for known in episode.frame_rows])
+        episode.recording = Recording().extended(self._topology, frames)
         return episode
 
 
@@ -107,7 +109,13 @@ def _plain(record: Any) -> dict[str, Any]:
 def _episode_row(episode: Episode, published: list[Published]) -> dict[str, Any]:
     kept = ("start_us", "end_us", "buses", "around", "owns_from_us", "cuts_us", "due_us", "settled_us")
     row = {name: value for name, value in _plain(episode).items() if name in kept}
-    return row | {"clues": list(episode.clues), "incidents": [incident.id for incident in published]}
+    # A look that is under way is made again after a restart.
+    row |= {"due_us": episode.end_us} if episode.looked_at else {}
+    return row | {
+        "frame_rows": list(episode.frame_rows),
+        "clues": list(episode.clues),
+        "incidents": [incident.id for incident in published],
+    }
 
 
 def _incident(row: dict[str, Any]) -> Published:

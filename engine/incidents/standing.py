@@ -3,7 +3,7 @@
 from engine.clock import SECOND_US
 from engine.incidents.episodes import PADDING_US
 from engine.incidents.published import Published
-from engine.incidents.publishing import Reading
+from engine.incidents.reading import Reading
 from engine.incidents.revision import Revision
 
 # Well into the frames that are read from before an episode's first clue.

@@ -2,10 +2,14 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from config.network import Terminal
 from config.site import Site
+from engine.arrays import Ints
 
 
 class Link(NamedTuple):
@@ -39,6 +43,22 @@ class Topology:
         self.devices_at: dict[str, list[str]] = defaultdict(list)
         for device, bus in self.bus_of.items():
             self.devices_at[bus].append(device)
+
+    @cached_property
+    def bus_number(self) -> Ints:
+        """Of each terminal."""
+        numbers = {bus.id: number for number, bus in enumerate(self.site.buses)}
+        return np.array([numbers[terminal.bus] for terminal in self.site.terminals], dtype=np.int64)
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Each terminal's place when they are sorted by bus. Narrow numbers sort fastest."""
+        places = np.argsort(np.argsort(self.bus_number, kind="stable"))
+        return places.astype(np.min_scalar_type(len(places)))
+
+    @cached_property
+    def longest_dead_time_s(self) -> float:
+        return max((relay.reclose.longest_dead_time_s for relay in self.site.relays if relay.reclose), default=0)
 
     def steps_from(
         self, nodes: Iterable[str], most: int = 1 << 30, cut: Callable[[Terminal], bool] = lambda _: False

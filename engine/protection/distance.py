@@ -26,7 +26,7 @@ def replay_distance(zone: Distance, setting: Setting) -> Reach:
     v, i = loop_voltages(phase_v), loop_currents(phase_a, polar(*zone.k0))
     floor_a = max(zone.min_current_a, trace.terminal.min_current_a)
     z_ohm = divide(v, i, floor_a)
-    behind_ohm = divide(_polarising_v(zone, setting, v) - v, i, floor_a)
+    behind_ohm = divide(polarising_v(zone, setting, v) - v, i, floor_a)
     depth = np.hstack(
         [depth_ohm(zone, z_ohm[:, s], behind_ohm[:, s], s.start == 0) for s in (slice(0, 3), slice(3, 6))]
     )
@@ -83,7 +83,8 @@ def _selected(zone: Distance, setting: Setting) -> tuple[Bools, Bools]:
     named_at = (fault.named_at or site.terminal[fault.terminal].bus) if fault else trace.terminal.bus
     # Across a delta the fault shows in other loops than its own, unless the element undoes the shift.
     levels = {site.bus[named_at].kv, site.bus[trace.terminal.bus].kv}
-    between = [unit.windings for unit in site.transformers if {site.bus[unit.hv].kv, site.bus[unit.lv].kv} == levels]
+    units = site.transformers if len(levels) == 2 else ()
+    between = [unit.windings for unit in units if {site.bus[unit.hv].kv, site.bus[unit.lv].kv} == levels]
     same_level = len(levels) == 1 or (bool(between) and all(group[:3] == ("YN", "YN", 0) for group in between))
     same_level = len(levels) == 2 if zone.group_compensated else same_level
     if fault is None:
@@ -115,7 +116,7 @@ def cross_polarising_v(v: Complexes, share: float | None) -> Complexes:
     return np.asarray(healthy if share is None else (v + share * healthy) / (1 + share))
 
 
-def _polarising_v(zone: Distance, setting: Setting, v: Complexes) -> Complexes:
+def polarising_v(zone: Distance, setting: Setting, v: Complexes) -> Complexes:
     trace, fault = setting.trace, setting.fault
     if zone.shape == "mho" and zone.polarisation == "cross":
         return cross_polarising_v(v, zone.polarising_share)

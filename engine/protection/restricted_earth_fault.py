@@ -21,7 +21,7 @@ def replay_restricted_earth_fault(element: RestrictedEarthFault, setting: Settin
     margin = spill_a / threshold_a - 1
     if sides and np.isnan(neutral_a).all():
         # With no neutral current, the tertiary can show that a winding is sound, though not how deep a fault is.
-        spill_a = np.abs(_unbalanced_turns_a(sides))
+        spill_a = np.abs(unbalanced_turns_a(sides))
         margin = np.where(spill_a < element.pickup_a, spill_a / element.pickup_a - 1, np.nan)
 
     def say(row: int) -> str:
@@ -36,7 +36,7 @@ def replay_restricted_earth_fault(element: RestrictedEarthFault, setting: Settin
     return definite(margin, element.delay_s, say, "the neutral current, `in`, and the winding's line currents")
 
 
-def _unbalanced_turns_a(sides: Sides) -> Complexes:
+def unbalanced_turns_a(sides: Sides) -> Complexes:
     """The zero-sequence ampere-turns that the delta does not balance, in the amperes of the relay's side."""
     windings = windings_of(sides.evidence.site, sides.unit, sides.tap)
     tertiary_a = np.full(len(sides.trace), np.nan, dtype=complex)

@@ -60,7 +60,7 @@ def _inrush(element: AnyElement, setting: Setting, at_s: float, row: int) -> Loo
     asset = setting.trace.terminal.asset
     own_side = [setting.trace]
     traces = (
-        [t for t in setting.evidence.traces.values() if t.terminal.asset == asset]
+        list(filter(None, (setting.evidence.traces.get(t.id) for t in setting.evidence.site.terminals_of(asset or ""))))
         if element.type == "differential"
         else own_side
     )
