@@ -47,13 +47,14 @@ class Outbox:
     """An item is one line of text. `send` takes some, and raises Undelivered if the server has not taken them."""
 
     def __init__(self, name: str, folder: Path, limit_bytes: int, send: Callable[[list[str]], Awaitable[None]]) -> None:
-        self.name, self._limit_bytes, self._send = name, limit_bytes, send
+        self.name, self._limit_bytes, self._try_to_send = name, limit_bytes, send
         self._spool = Spool(folder / f"outbox-{name}.sqlite3")
         self.newest_id: int = self._spool.newest_id
         # Entries on their way to the disk. They are sent from here when the disk takes nothing.
         self._unsaved: deque[Entry] = deque()
         self._unsaved_bytes = 0
         self._sent_id = self._refusals = 0
+        self._refusal = ""
         self._saving, self._wake = asyncio.Lock(), asyncio.Event()
         self._closing = False
         self.counts: Counter[str] = Counter(written=0, refused=0, buffer_full=0)
@@ -63,6 +64,11 @@ class Outbox:
 
     def __len__(self) -> int:
         return self._spool.items + sum(entry.items for entry in self._unsaved)
+
+    @property
+    def behind(self) -> bool:
+        """Unlike its length, this is right when the disk has not let go of what was delivered."""
+        return bool(len(self)) and self._sent_id < self.newest_id
 
     def add(self, items: list[str], entry_id: int | None = None) -> None:
         """An `entry_id` that has been seen before is passed over, so that adding is safe to repeat after a crash."""
@@ -139,7 +145,7 @@ class Outbox:
             try:
                 poisoned = errors >= _SUSPECT_AFTER and len(entries) > 1 and await self._takes(entries[1])
                 refusals = (*_BAD_DATA, 500) if poisoned else _BAD_DATA
-                self.counts.update(await self._send_apart(_items(entries[0]), refusals))
+                outcome = await self._send_apart(_items(entries[0]), refusals)
             except Undelivered as failure:
                 if str(failure) != self.problem:
                     log.warning("%s takes nothing; it is kept and retried: %r", self.name, str(failure))
@@ -149,8 +155,19 @@ class Outbox:
                 await asyncio.sleep(max(wait_s * random.uniform(0.8, 1.2), failure.retry_after_s))
                 wait_s = min(2 * wait_s, _LONGEST_RETRY_S)
             else:
-                self.problem, wait_s, errors = None, _FIRST_RETRY_S, 0
+                self.counts.update(outcome)
+                self.problem = None if outcome["written"] else f"it refuses what it is sent: {self._refusal}"
+                wait_s, errors = _FIRST_RETRY_S, 0
                 await self._forget(entries[0].id)
+
+    async def _send(self, items: list[str]) -> None:
+        try:
+            await self._try_to_send(items)
+        except Undelivered:
+            raise
+        # Clients let TLS and decoding errors through, and no other server's answer may stop the service.
+        except Exception as error:
+            raise Undelivered(f"{type(error).__name__} {error}") from None
 
     async def _forget(self, entry_id: int) -> None:
         async with self._saving:
@@ -173,13 +190,13 @@ class Outbox:
         try:
             await self._send(items)
         except Undelivered as failure:
-            if failure.status not in refusals:
+            if failure.status not in refusals or failure.retry_after_s:
                 raise
             if half := len(items) // 2:
                 return await self._send_apart(items[:half], refusals) + await self._send_apart(items[half:], refusals)
             if self._refusals % 1000 == 0:
                 log.warning("%s refused an item (one in a thousand is logged): %r", self.name, str(failure))
-            self._refusals += 1
+            self._refusals, self._refusal = self._refusals + 1, str(failure)
             return Counter(refused=1)
         return Counter(written=len(items))
 

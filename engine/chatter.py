@@ -17,6 +17,7 @@ _TELLING = (".Op", ".Str", "Pos", "FltInd")
 @dataclass
 class _Signal:
     last: Event
+    changed_us: int = 0
     allowance: float = _BURST
     # The last event that was held back, and when one last stood in for the rest.
     held: Event | None = None
@@ -41,13 +42,13 @@ class Chatter:
         """A chattering signal of each device that has one."""
         return {device: signal.last.signal for (device, _), signal in self._chattering.items()}
 
-    def sort(self, events: list[Event], now_us: int, dropped: Counter[str]) -> Sorted:
+    def sort(self, events: list[Event], now_us: int, dropped: Counter[str], last: bool = False) -> Sorted:
         out = Sorted()
         for event in events:
             if not self._passes(event, out):
                 dropped["chatter"] += 1
         for key, signal in list(self._chattering.items()):
-            if now_us - signal.last.arrival_us > _QUIET_US:
+            if last or now_us - signal.changed_us > _QUIET_US:
                 # Where it came to rest is its state, but no happening.
                 out.events += [replace(signal.held, retained=True)] if signal.held else []
                 signal.held = None
@@ -61,6 +62,7 @@ class Chatter:
         key, signal = (event.device, name), signals.setdefault(name, _Signal(event))
         before, signal.last = signal.last, event
         repeat = before is not event and (before.signal, before.value) == (event.signal, event.value)
+        signal.changed_us = signal.changed_us if repeat else event.arrival_us
         # By stamps too, since a day's backlog arrives in seconds.
         elapsed_us = max(event.arrival_us - before.arrival_us, min(event.time_us, event.arrival_us) - before.time_us, 0)
         signal.allowance = min(signal.allowance + elapsed_us / _REFILL_US, _BURST)

@@ -65,7 +65,9 @@ class Intake:
         return {}
 
     def use(self, feeds: Feeds) -> None:
-        self.feeds, self.phasors.topics, self.events.topics = feeds, feeds.fast_topics, feeds.durable_topics
+        self.feeds = feeds
+        self.phasors.renew(feeds.fast_topics)
+        self.events.renew(feeds.durable_topics)
 
     def take(self, engine: Engine, last: bool, hold_events: bool) -> Taken:
         phasors, events, bites = self.phasors.inbox, self.events.inbox, _BITES_IN_LAST_STEP if last else 1

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import sqlite3
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -30,7 +30,7 @@ from engine.incidents.alarms import take_over_alarms
 from engine.incidents.revision import Revision
 from engine.incidents.saved import State
 from engine.incidents.trip_alarms import announce_trips
-from engine.inputs import Frames, Inputs
+from engine.inputs import Event, Frames, Inputs
 from engine.pipeline import Engine, Results
 from service.address import base_url
 from service.intake import Intake
@@ -50,6 +50,7 @@ _REPEAT_ALERTS_US = 30 * SECOND_US
 # A new engine is given this much of the past, so that it has the load before a fault.
 _OVERLAP_S = 2.0
 _LULL_WAIT_S = 15.0
+_OLD_US = 60 * SECOND_US
 _OWED = ("owed", "")
 
 
@@ -120,12 +121,14 @@ class Monitor:
             await self._finish(Results(alarm_changes=earlier), Changes(now_us))
             alarm = register.act(code, asset, action, now_us, by, note, to_us(for_s))
             results = Results(alarm_changes=register.take_changes())
+            owed = self._outputs.owed(results)
             try:
-                await self._saver.save_or_refuse(Changes(now_us, alarms=results.alarm_changes))
+                await self._saver.save_or_refuse(Changes(now_us, alarms=results.alarm_changes, state={_OWED: owed}))
             except StoreError:
                 register.restore([before] if before else [])
+                self._outputs.take_back(results, register.alarms)
                 raise
-            await self._outputs.hand_over(self._outputs.owed(results))
+            await self._outputs.hand_over(owed)
             self._outputs.announce(results)
             return alarm
 
@@ -178,6 +181,11 @@ class Monitor:
                 self._handed_over = [watched.taken_over(frames, old.site) for frames in recent]
                 self._watched, self._checkpoint.last_us = watched, 0
                 self._intake.use(watched.feeds)
+                hearing = watched.engine.incidents.hearing
+                hearing.cuts_us += old.engine.incidents.hearing.cuts_us
+                if watched.site.pmus:
+                    # Their frames cannot be read until the broker has sent their configurations again.
+                    hearing.cut(now_us)
                 if self.influx is not None:
                     self.influx.forget_site()
         finally:
@@ -202,7 +210,7 @@ class Monitor:
             inputs, now_us, oldest_us, dropped = self._intake.take(self.engine, last, self._saver.full)
             shed = bool(dropped)
             self._overlap(inputs, now_us)
-            events = self._chatter.sort(inputs.events, now_us, dropped)
+            events = self._chatter.sort(await self._without_old_repeats(inputs.events, dropped), now_us, dropped, last)
             inputs.events = events.events + events.marks
             results = self.engine.step(inputs, now_us, last=last, interrupted=True)
             results.events = [event for event in results.events if event not in events.marks]
@@ -218,6 +226,15 @@ class Monitor:
             self._send_routine(now_us, last)
             self.self_watch.lag_s = (wall_clock_us() - oldest_us) / SECOND_US
 
+    async def _without_old_repeats(self, events: list[Event], dropped: Counter[str]) -> list[Event]:
+        """The engine knows a repeat for some minutes. A device may send its whole buffer again days later."""
+        old = [event for event in events if event.arrival_us - event.time_us > _OLD_US and not event.retained]
+        with suppress(StoreError):
+            if old and (known := await asyncio.to_thread(self.reader.stored_already, old)):
+                dropped["repeated"] += len(known)
+                return [event for event in events if event not in known]
+        return events
+
     def _overlap_s(self) -> float:
         return self.engine.site.timing.frame_lateness_s + _OVERLAP_S
 
@@ -231,10 +248,10 @@ class Monitor:
 
     def _raise_live_alarms(self, results: Results, shed: bool, last: bool) -> None:
         register, now_us = self.engine.register, wall_clock_us()
-        for revision in results.incidents:
-            announce_trips(self.engine.site, register, revision.document, now_us)
+        announce_trips(self.engine.site, register, results.incidents, now_us)
         if not last:
-            self._watched.own_alarms.step(self.self_watch.troubles(shed, self._chatter.chattering()), now_us)
+            troubles = self.self_watch.troubles(shed, bool(results.failures), self._chatter.chattering())
+            self._watched.own_alarms.step(troubles, now_us)
         results.alarm_changes += register.take_changes()
 
     def _count(self, results: Results) -> None:

@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from adapters.alerting.alertmanager import Alertmanager
@@ -57,6 +58,12 @@ class Outputs:
         first_id = max([now_us, *(outbox.newest_id + 1 for outbox in self.outboxes.values())])
         return [Owed(name, number, items) for number, (name, items) in enumerate(batches, first_id)]
 
+    def take_back(self, results: Results, alarms: Mapping[tuple[str, str], Alarm]) -> None:
+        """For changes that were undone after `owed` had seen them."""
+        if self._alertmanager:
+            undone = [replace(c, alarm=alarms[c.alarm.code, c.alarm.asset]) for c in results.alarm_changes]
+            self._alertmanager.news(undone, wall_clock_us())
+
     async def hand_over(self, owed: Iterable[Owed]) -> None:
         for name, entry_id, items in (owed := [entry for entry in owed if entry.outbox in self.outboxes]):
             self.outboxes[name].add(items, entry_id)
@@ -64,7 +71,7 @@ class Outputs:
 
     def repeat_alerts(self) -> None:
         """Not behind a backlog, which would then grow with every repeat."""
-        if self._alertmanager and not len(outbox := self.outboxes["alertmanager"]):
+        if self._alertmanager and not (outbox := self.outboxes["alertmanager"]).behind:
             for alerts in _in_posts(self._alertmanager.standing(wall_clock_us())):
                 outbox.add(alerts)
 

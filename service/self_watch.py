@@ -43,7 +43,7 @@ class SelfWatch:
         store = self._saver.problem or self._intake.events.problem
         return down | ({"store": store} if store else {})
 
-    def troubles(self, shed: bool, chattering: Mapping[str, str]) -> dict[tuple[str, str], str]:
+    def troubles(self, shed: bool, failed: bool, chattering: Mapping[str, str]) -> dict[tuple[str, str], str]:
         """A message for each of the service's own alarms whose condition stands."""
         problems = self._own_problems()
         store = problems.pop("store", self.cramped)
@@ -53,6 +53,7 @@ class SelfWatch:
             ),
             (own.STORE_FAILURE.code, "store"): store and f"{store[0].upper()}{store[1:]}.",
             (own.PHASORS_SHED.code, "phasors"): "Phasors come too fast, and some were dropped." * shed,
+            (own.ANALYSIS_FAILED.code, "incidents"): "A disturbance could not be analysed." * failed,
             (own.SITE_REFUSED.code, "site"): self.site_problem,
         }
         for name, outbox in self._outputs.outboxes.items():

@@ -100,8 +100,8 @@ class JournalledSubscriber(Subscriber):
             self._overflow.clear()
         raise aiomqtt.MqttError("it sends more than can be journalled, and will send the rest again")
 
-    def _is_idle(self, read_before: int) -> bool:
-        return super()._is_idle(read_before) and not self._waiting
+    def _unsettled(self, read_before: int) -> int:
+        return max(super()._unsettled(read_before), len(self._waiting))
 
     async def _keep_journalling(self) -> None:
         while await self._wake.wait():

@@ -22,7 +22,10 @@ _MESSAGES_AT_ONCE = 100
 _ASK_EVERY_S = 0.4
 # A QoS 0 backlog of more than this is given up, with its connection.
 PATIENCE_S = 5.0
+# Events that never pause are taken as heard after this, or no verdict would come.
 _CATCH_UP_US = 10 * SECOND_US
+# Well under the 20 that brokers usually have in flight.
+_FEW_MESSAGES = 5
 
 
 class _DirectClient(aiomqtt.Client):
@@ -68,7 +71,7 @@ class Subscriber:
         self.unwanted: set[str] = set()
         # All that the broker had before this time has been read. None until the subscriber runs.
         self.answered_us: int | None = None
-        self.read = 0
+        self.read, self._renew = 0, False
         # How often a connection was given up because it had fallen behind.
         self.overruns = 0
         self._nothing = f"{settings.output_prefix}/nothing"
@@ -91,11 +94,11 @@ class Subscriber:
 
     async def _keep_asking(self, client: aiomqtt.Client) -> None:
         """The broker answers an UNSUBSCRIBE in turn with its messages, so the answer shows that they have come."""
-        connected_us, caught_up, subscribed = wall_clock_us(), not self._qos, list[str]()
+        heard_us, caught_up, subscribed = wall_clock_us(), False, list[str]()
         while True:
-            if subscribed != self.topics:
+            if subscribed != self.topics or self._renew:
                 self.unwanted |= set(subscribed)
-                subscribed = await self._subscribe(client, subscribed)
+                self._renew, subscribed = False, await self._subscribe(client)
             asked_us, read = wall_clock_us(), self.read
             try:
                 await client.unsubscribe(self._nothing, timeout=self._patience_s())
@@ -104,25 +107,29 @@ class Subscriber:
                     raise aiomqtt.MqttError("it has gone silent") from None
                 self.overruns += 1
                 raise aiomqtt.MqttError("its messages come faster than they can be taken") from None
-            # It sends a session's backlog a few messages at a time, and its answers pass them.
-            caught_up = caught_up or self._is_idle(read) or asked_us - connected_us > _CATCH_UP_US
-            if caught_up:
-                self.answered_us = asked_us
-            await asyncio.sleep(_ASK_EVERY_S if caught_up else _ASK_EVERY_S / 10)
+            # It sends a QoS 1 backlog a few messages at a time, and its answers pass them.
+            busy = self._unsettled(read) > (_FEW_MESSAGES if caught_up else 0)
+            if heard := not (self._qos and busy) or asked_us - heard_us > _CATCH_UP_US:
+                self.answered_us, caught_up = asked_us, True
+                heard_us = heard_us if self._qos and busy else asked_us
+            await asyncio.sleep(_ASK_EVERY_S if heard else _ASK_EVERY_S / 10)
+
+    def renew(self, topics: list[str]) -> None:
+        """Subscribes afresh, which also brings the retained messages again."""
+        self.topics, self._renew = topics, True
 
     def _patience_s(self) -> float:
         return 2 * PATIENCE_S if self._qos else PATIENCE_S
 
-    def _is_idle(self, read_before: int) -> bool:
-        return self.read == read_before
+    def _unsettled(self, read_before: int) -> int:
+        return self.read - read_before
 
-    async def _subscribe(self, client: aiomqtt.Client, already: list[str]) -> list[str]:
+    async def _subscribe(self, client: aiomqtt.Client) -> list[str]:
         topics = list(self.topics)
-        if new := [topic for topic in topics if topic not in already]:
-            granted = await client.subscribe([(topic, self._qos) for topic in new])
-            for topic, code in zip(new, granted, strict=True):
-                if getattr(code, "value", code) >= 0x80:  # type: ignore[operator]
-                    raise aiomqtt.MqttError(f"the subscription to {topic} was refused")
+        granted = await client.subscribe([(topic, self._qos) for topic in topics])
+        for topic, code in zip(topics, granted, strict=True):
+            if getattr(code, "value", code) >= 0x80:  # type: ignore[operator]
+                raise aiomqtt.MqttError(f"the subscription to {topic} was refused")
         if unwanted := sorted(self.unwanted - set(topics)):
             await client.unsubscribe(unwanted)
         self.unwanted.clear()

@@ -103,6 +103,13 @@ class StoreReader:
         rows = self.rows("SELECT capture FROM incidents WHERE id = ?", name)
         return rows[0][0] if rows else None
 
+    def stored_already(self, events: list[Event]) -> set[Event]:
+        keys = [(e.device, e.signal, e.time_us, json.dumps(e.value), e.flag or "") for e in events]
+        columns = ", ".join(f"json_extract(wanted.value, '$[{number}]')" for number in range(5))
+        query = f"""SELECT key FROM json_each(?) AS wanted WHERE EXISTS (
+                    SELECT 1 FROM events WHERE (device, signal, time_us, events.value, flag) = ({columns}))"""
+        return {events[index] for (index,) in self.rows(query, json.dumps(keys))}
+
     def incident_site(self, name: str) -> Site | None:
         """The site as it was when the incident was judged; None for one from a version 1 store."""
         rows = self.rows("SELECT sites.body FROM incidents JOIN sites ON site = digest WHERE id = ?", name)

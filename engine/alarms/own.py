@@ -63,6 +63,14 @@ SITE_REFUSED = AlarmType(
     needs="Nothing",
     action="Run `tripwatch check`, mend the file, and reload. A restart would fail on it.",
 )
+ANALYSIS_FAILED = AlarmType(
+    "analysis_failed",
+    ("service",),
+    _Lingering,
+    meaning="A defect in Tripwatch kept it from analysing a disturbance, so a trip may have raised no alarm.",
+    needs="Nothing",
+    action="Look at the stored events, and report the error in the log.",
+)
 DEVICE_CHATTER = AlarmType(
     "device_chatter",
     ("relay", "breaker", "switch", "fpi"),
@@ -71,7 +79,7 @@ DEVICE_CHATTER = AlarmType(
     needs="Its events",
     action="Look for a loose contact, or a setting at the edge of the load. It cannot be judged meanwhile.",
 )
-OWN_ALARMS = (BROKER_LOST, STORE_FAILURE, OUTPUT_FAILURE, PHASORS_SHED, SITE_REFUSED, DEVICE_CHATTER)
+OWN_ALARMS = (BROKER_LOST, STORE_FAILURE, OUTPUT_FAILURE, PHASORS_SHED, SITE_REFUSED, ANALYSIS_FAILED, DEVICE_CHATTER)
 _BY_CODE: dict[str, AlarmType[TimedSettings]] = {kind.code: kind for kind in OWN_ALARMS}
 
 

@@ -30,5 +30,7 @@ class Published:
             document["summary"] = ring["summary"] if ring["no_trip"] else f"{document['summary']} {ring['summary']}"
         if document == self.sent:
             return None
+        before, now = ({breaker["breaker"] for breaker in d.get("breakers", ())} for d in (self.sent, document))
         self.sent, self.revision = document, self.revision + 1
-        return Revision({"id": self.id, "revision": self.revision, **document}, self.start_us)
+        document = {"id": self.id, "revision": self.revision, **document}
+        return Revision(document, self.start_us, newly_tripped=frozenset(now - before))

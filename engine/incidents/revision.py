@@ -15,3 +15,5 @@ class Revision:
     frames: Frames | None = None
     events: list[Event] = field(default_factory=list)
     taps: Mapping[str, int] = field(default_factory=dict)
+    # The tripped breakers that the revision before did not have.
+    newly_tripped: frozenset[str] = frozenset()

@@ -7,7 +7,9 @@ from engine.alarms.register import Register
 from engine.alarms.types import AlarmType
 from engine.clock import to_us
 from engine.incidents.alarms import Urgent
-from engine.incidents.document import Document
+from engine.incidents.revision import Revision
+
+_SAME_TRIP_US = to_us(0.1)
 
 PROTECTION_TRIP = AlarmType(
     "protection_trip",
@@ -20,20 +22,24 @@ PROTECTION_TRIP = AlarmType(
 )
 
 
-def announce_trips(site: Site, register: Register, incident: Document, now_us: int) -> None:
-    """Called with each revision of an incident."""
-    for breaker in incident["breakers"]:
-        name, tripped_us = breaker["breaker"], to_us(datetime.fromisoformat(breaker["tripped"]).timestamp())
-        before = register.alarms.get((PROTECTION_TRIP.code, name))
-        # The verdicts have alarms of their own, and the first sentence is the fault.
-        message = f"{name} was tripped. {incident['summary'].partition('. ')[0].removesuffix('.')}."
-        if before and before.incident == incident["id"]:
+def announce_trips(site: Site, register: Register, revisions: list[Revision], now_us: int) -> None:
+    # Withdrawals go last, so that a trip that has moved to another incident keeps its alarm.
+    for revision in sorted(revisions, key=lambda revision: revision.document["status"] == "withdrawn"):
+        incident, code = revision.document, PROTECTION_TRIP.code
+        for breaker in incident["breakers"]:
+            name, tripped_us = breaker["breaker"], to_us(datetime.fromisoformat(breaker["tripped"]).timestamp())
+            before = register.alarms.get((code, name))
+            own = before is not None and before.incident == incident["id"]
+            # The verdicts have alarms of their own, and the first sentence is the fault.
+            message = f"{name} was tripped. {incident['summary'].partition('. ')[0].removesuffix('.')}."
             if incident["status"] == "withdrawn":
-                register.clear(PROTECTION_TRIP.code, name, now_us, note="Later evidence has withdrawn it.")
-            elif incident["status"] == "final":
-                register.amend(PROTECTION_TRIP.code, name, message=message)
-        elif incident["status"] != "withdrawn" and (
-            not before or tripped_us > before.raised_us or incident["revision"] == 1
-        ):
-            settings = PROTECTION_TRIP.settings_for(site, [name])[0]
-            register.raise_alarm(PROTECTION_TRIP, settings, name, message, tripped_us, incident["id"])
+                if own:
+                    register.clear(code, name, now_us, note="Later evidence has withdrawn it.")
+            elif name not in revision.newly_tripped or own:
+                if own and incident["status"] == "final":
+                    register.amend(code, name, message=message)
+            elif before and before.active and abs(tripped_us - before.raised_us) < _SAME_TRIP_US:
+                register.amend(code, name, message=message, incident=incident["id"])
+            else:
+                settings = PROTECTION_TRIP.settings_for(site, [name])[0]
+                register.raise_alarm(PROTECTION_TRIP, settings, name, message, tripped_us, incident["id"])

@@ -1,5 +1,6 @@
 import asyncio
 import os
+import ssl
 
 import pytest
 
@@ -53,6 +54,16 @@ def test_a_long_run_of_500s_is_the_servers_fault_and_costs_nothing(tmp_path):
 
     assert delivered(tmp_path, send, ["a", "b"], ["c"]).counts["refused"] == 0
     assert taken[-3:] == ["a", "b", "c"]
+
+
+def test_a_clients_own_error_is_retried_and_a_server_that_refuses_all_is_a_problem(tmp_path):
+    errors = [Undelivered("HTTP 400", 400), ssl.SSLError("certificate required")]
+
+    async def send(_):
+        raise errors.pop()
+
+    outbox = delivered(tmp_path, send, ["a"])
+    assert (errors, outbox.problem) == ([], "it refuses what it is sent: HTTP 400")
 
 
 def test_a_full_outbox_drops_its_oldest_and_counts_them(tmp_path):

@@ -31,6 +31,12 @@ def test_an_event_is_stored_once(writer, tmp_path):
     assert StoreReader(tmp_path).last_events(us(9)) == [events[0]]
 
 
+def test_an_old_event_is_known_however_late_it_comes_again(writer, tmp_path):
+    writer.write([Changes(us(5), [position("open", 2), Event("R", "Z1.Op", True, us(2), us(2))])])
+    again = [Event("CB", "Pos", "open", us(2), us(9000)), Event("R", "Z1.Op", True, us(2), us(9000))]
+    assert StoreReader(tmp_path).stored_already([position("closed", 2), *again, position("open", 3)]) == set(again)
+
+
 def test_parts_of_a_trend_interval_are_merged(writer, tmp_path):
     for point in (TrendPoint("B", "v", us(0), 1, 2, 3, 10), TrendPoint("B", "v", us(0), 2, 6, 9, 30)):
         writer.write([Changes(us(5), trends=[point])])

@@ -3,8 +3,11 @@ from collections import Counter
 from engine.alarms.register import Register
 from engine.catalogue import ALARM_TYPES
 from engine.chatter import Chatter
+from engine.incidents.revision import Revision
+from engine.incidents.trip_alarms import announce_trips
 from engine.inputs import Event
-from tests.support.build import us
+from tests.support.build import stamp, us
+from tests.support.story import chain
 
 
 def sorted_out(events):
@@ -30,6 +33,26 @@ def test_a_poller_that_repeats_itself_is_thinned_but_its_change_passes():
     events = [Event("CB", "Pos", "closed" if n < 5000 else "open", us(n), us(n)) for n in range(5001)]
     stored, marks, chatter = sorted_out(events)
     assert (stored[-1], len(stored) < 800, marks, chatter.chattering()) == (events[-1], True, [], {})
+
+
+def test_a_polled_signal_that_has_stopped_chattering_can_trip_again():
+    events = [Event("R", "Z1.Op", n < 600 and n % 2 == 0, us(n), us(n)) for n in [*range(600), *range(600, 900, 5)]]
+    trip = Event("R", "Z1.Op", True, us(900), us(900))
+    assert sorted_out([*events, trip])[0][-1] == trip
+
+
+def test_a_trip_that_moves_to_another_incident_keeps_its_one_alarm():
+    site, register = chain(), Register()
+
+    def revision(name, status, new):
+        breakers = [{"breaker": "CB-L1-A", "tripped": stamp(1)}]
+        document = {"id": name, "status": status, "summary": f"Fault {name}.", "breakers": breakers}
+        return Revision(document, us(1), newly_tripped=frozenset(["CB-L1-A"] * new))
+
+    announce_trips(site, register, [revision("A", "provisional", True)], us(2))
+    announce_trips(site, register, [revision("A", "withdrawn", False), revision("B", "final", True)], us(3))
+    (alarm,) = register.alarms.values()
+    assert (alarm.state, alarm.incident, alarm.times_raised) == ("unacknowledged", "B", 1)
 
 
 def test_made_up_signal_names_share_one_allowance():
