@@ -68,6 +68,8 @@ class _Every:
 
 
 class Monitor:
+    _step_s = _STEP_S
+
     def __init__(self, site: Site, settings: Settings, store: StoreWriter, watched: Watched | None = None) -> None:
         self.settings = settings
         self.reader, self.rejections = StoreReader(settings.data), Rejections()
@@ -107,7 +109,7 @@ class Monitor:
         while not stop.is_set():
             await self._step()
             with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if self._intake.behind else _STEP_S)
+                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if self._intake.behind else self._step_s)
         await self._step(last=True)
 
     def close(self) -> None:

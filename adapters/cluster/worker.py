@@ -20,7 +20,7 @@ from engine.shards.partition import Part
 from engine.shards.presence import Pulse
 from engine.shards.shard import Digest, Shard
 
-_STEP_S = 0.05
+_STEP_S = 0.1
 _BYTES_PER_STEP, _BITES_IN_LAST_STEP = 2 << 20, 4
 # While the coordinator does not ask, frames pile up. After this long they are left in the inbox, which is bounded.
 _UNASKED_US = 10 * SECOND_US

@@ -23,6 +23,9 @@ _LAST_REPORT_S = 1.0
 
 
 class ClusterMonitor(Monitor):
+    # The actors report no more often, and a step costs even when nothing has come.
+    _step_s = 0.1
+
     def __init__(self, site: Site, settings: Settings, store: StoreWriter, cluster: Cluster) -> None:
         self._cluster, self._coordinator = cluster, Coordinator(site, split(site, cluster.workers))
         self._feeds = CoordinatorFeeds(site, settings.prefix, settings.max_payload_bytes)

@@ -9,17 +9,21 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from adapters.allocator import tune_memory
 from adapters.message import wall_clock_us
 from engine.clock import SECOND_US
-from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_tables, spread_faults
+from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_of, site_tables, spread_faults
 from tests.benchmarks.processes import _packet, _published
+from tests.support.build import START_US
 from tests.support.live_grid import finished, metric
 from tests.support.ray_cluster import on_ray
 from tests.support.servers import Servers, eventually
+from tests.support.shards import watch
 
-_WARM_UP_S, _FAULT_S = 4, 8
+_WARM_UP_S, _FAULT_S = 6, 8
 _TERMINALS_PER_STREAM = 250
 
 
@@ -60,13 +64,32 @@ def _play(broker, services, options):
     return [after - before for before, after in zip(*marks, strict=True)]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--terminals", type=int, default=2000, help="a multiple of 40")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--seconds", type=int, default=30, help="a multiple of 10, as trends are stored that often")
-    parser.add_argument("--result-interval-s", type=float, default=1)
-    options = parser.parse_args()
+def _simulated(options):
+    """Under a simulated clock, with neither Ray nor a broker, so that any machine can time a large site."""
+    traffic, end_s = Traffic(options.terminals, START_US), _WARM_UP_S + options.seconds
+    site, frames = site_of(options.terminals, pmus=_rows(traffic)), options.terminals * RATE_HZ * options.seconds
+    messages = traffic.configurations()
+    for first in range(0, end_s * RATE_HZ, 10):
+        messages += traffic.c37118(first, 10) + traffic.events(first, 10)
+    messages.sort(key=lambda message: message.arrival_us)
+    tune_memory()
+    spent = []
+    for workers in None, options.workers:
+        marks = []
+
+        def mark(shards, marks=marks):
+            marks.append([time.process_time(), sum(s.cpu_s for s in shards), sum(s.sent_bytes for s in shards)])
+
+        times = [(_WARM_UP_S, mark), (end_s, mark)]
+        report = watch(site, messages, end_s + 0.1, workers, times, result_interval_s=options.result_interval_s)
+        assert report["health"].frames == options.terminals * RATE_HZ * end_s, report["dropped"]
+        spent.append(np.subtract(marks[1], marks[0]))
+    (whole_s, _, _), (all_s, actors_s, sent_bytes) = spent
+    _show(frames, {"one process": whole_s, "the coordinator": all_s - actors_s, "the actors together": actors_s})
+    print(f"{sent_bytes / frames:.1f} bytes a frame go to the coordinator")
+
+
+def _live(options):
     with tempfile.TemporaryDirectory() as folder, closing(Servers(Path(folder))) as servers:
         site = servers.folder / "site.yaml"
         site.write_text(json.dumps(site_tables(options.terminals) | {"pmus": _rows(Traffic(options.terminals, 0))}))
@@ -84,16 +107,27 @@ def main():
         actors = [child for child in top.children(recursive=True) if "ray::Worker" in " ".join(child.cmdline())]
         memory_mb = [round(process.memory_info().rss / 1e6) for process in (top, *actors)]
         services[1].stop()
-    frames = options.terminals * RATE_HZ * options.seconds
-    print(f"{options.terminals:,} terminals, {options.workers} actors, results every {options.result_interval_s:g} s")
-    for name, spent_s in (
-        ("one process", whole["service"]),
-        ("the coordinator", sharded["service"]),
-        ("the actors together", sharded["actors"]),
-        ("Ray's own processes", sharded["Ray"]),
-    ):
-        print(f"{name:>20}: {1e6 * spent_s / frames:.2f} us a frame, {spent_s / whole['service']:.2f} of one process")
+    spent_s = {"one process": whole["service"], "the coordinator": sharded["service"]}
+    spent_s |= {"the actors together": sharded["actors"], "Ray's own processes": sharded["Ray"]}
+    _show(options.terminals * RATE_HZ * options.seconds, spent_s)
     print(f"resident MB: {memory_mb[0]} in the coordinator, and {memory_mb[1:]} in the actors")
+
+
+def _show(frames, spent_s):
+    for name, cpu_s in spent_s.items():
+        print(f"{name:>20}: {1e6 * cpu_s / frames:.2f} us a frame, {cpu_s / spent_s['one process']:.2f} of one process")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--live", action="store_true", help="in real time, through Mosquitto and a local Ray")
+    parser.add_argument("--terminals", type=int, default=10_000, help="a multiple of 40")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=10, help="a multiple of 10, as trends are stored that often")
+    parser.add_argument("--result-interval-s", type=float, default=10)
+    options = parser.parse_args()
+    print(f"{options.terminals:,} terminals, {options.workers} actors, results every {options.result_interval_s:g} s")
+    (_live if options.live else _simulated)(options)
 
 
 if __name__ == "__main__":

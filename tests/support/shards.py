@@ -4,6 +4,7 @@ import asyncio
 import io
 import pickle
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
@@ -30,30 +31,37 @@ class NearShard:
     def __init__(self, plan, wanted):
         self._plan, self._wanted, self._frames = pickle.dumps(plan), wanted, []
         self.reader, self.stalled, self.sent_bytes, self._closing = None, False, 0, False
+        self.cpu_s = 0.0
         self.start()
 
     def start(self):
         self.reader = Reader(pickle.loads(self._plan))
         self.reader.subscriber.connection.up.set()
+        self._topics = set(self.reader.subscriber.topics)
 
     def kill(self):
         self.reader = None
 
     def deliver(self, messages, now_us):
         if self.reader:
-            subscriber = self.reader.subscriber
+            subscriber, began_s = self.reader.subscriber, time.thread_time()
             for message in messages:
-                if message.topic in subscriber.topics:
+                if message.topic in self._topics:
                     subscriber.inbox.put(message)
             if not self.stalled:
                 subscriber.answered_us = now_us
                 self.reader.step()
+                while len(subscriber.inbox):
+                    self.reader.step()
+            self.cpu_s += time.thread_time() - began_s
 
     def take(self):
         if self.reader is None or self.stalled:
             return [] if self.reader else [ActorLost("its actor has died")]
         request, self._frames = Request(self._wanted(), Frames.joined(self._frames), self._closing), []
+        began_s = time.thread_time()
         packed = pickle.dumps(self.reader.answer(request))
+        self.cpu_s += time.thread_time() - began_s
         self.sent_bytes += len(packed)
         return [pickle.loads(packed)]
 
@@ -111,6 +119,8 @@ async def _play(monitor, shards, clock, messages, until_s, mishaps):
         for shard in shards:
             shard.deliver(arrived, clock.now_us)
         await monitor._step()
+        while len(monitor.phasors.inbox):
+            await monitor._step()
         problems |= monitor.problems().keys() if clock.now_us > us(0) else set()
     for shard in shards:
         shard.close()
