@@ -1,6 +1,7 @@
 """The engine, with its streams stage in shards."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from engine.streams.quantities import Terminals
 from engine.streams.stage import Batch
 from engine.thermal.loads import Load, Loads
 from engine.thermal.stage import Transformers
+from engine.trends import TrendPoint
+
+# All terminals' trends come at once. They are stored over some steps, so that no verdict waits behind them.
+_TRENDS_PER_STEP, _TREND_STEPS = 4000, 50
 
 
 class _ReportedQuality(SourceQuality):
@@ -59,6 +64,7 @@ class Coordinator(Engine):
         self._terminals = Terminals(site)
         self._event_wait_us = event_wait_us(site)
         self._digests: list[Digest] = []
+        self._trends: list[tuple[Any, ...]] = []
         self._held = [0] * len(parts)
 
     @property
@@ -82,14 +88,17 @@ class Coordinator(Engine):
         self._digests.append(digest)
 
     def _release(self, now_us: int, results: Results, last: bool) -> Batch | None:
+        self.hearing.stopping = last
         self._allow_for_shards(now_us)
         digests, self._digests = self._digests, []
         for digest in digests:
             self._loads.waiting += digest.loads
             results.frames += digest.frames
-            results.trends += digest.trends
+            self._trends += digest.trends
             results.rejections += digest.rejections
             results.dropped.update(digest.dropped)
+        count = len(self._trends) if last else max(_TRENDS_PER_STEP, len(self._trends) // _TREND_STEPS)
+        results.trends, self._trends[:count] = list(map(TrendPoint._make, self._trends[:count])), []
         rows = [digest.rows for digest in digests if digest.rows]
         return Rows.joined(rows).batch(self._terminals) if rows else None
 

@@ -23,6 +23,8 @@ class Part:
     transformers: Ints
     # The C37.118 streams that may carry its terminals.
     streams: list[str]
+    # How many terminals the whole site has.
+    out_of: int
 
 
 def split(site: Site, count: int) -> list[Part]:
@@ -95,4 +97,5 @@ def _part(site: Site, buses: set[str], homes: list[str | None]) -> Part:
     )
     listed = {row.stream for row in site.pmus}
     streams = [*dict.fromkeys(row.stream for row in pmus), *(name for name in ids if name not in listed)]
-    return Part(own, np.array(list(terminals), dtype=np.int64), np.array(list(transformers), dtype=np.int64), streams)
+    numbers = np.array(list(terminals), dtype=np.int64), np.array(list(transformers), dtype=np.int64)
+    return Part(own, *numbers, streams, len(site.terminals))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,11 @@ from engine.streams.history import History
 from engine.streams.stage import Batch, Streams
 from engine.table import Table
 from engine.thermal.loads import Load, Loads
-from engine.trends import TrendPoint, Trends
+from engine.trends import Trends
 
 _HEALTH_EVERY_US, _QUALITY_EVERY_US = to_us(0.5), 2 * SECOND_US
-# As often as the service stores its state, so that a crash loses no more.
-_TRENDS_EVERY_US = 10 * SECOND_US
+# Unfinished trends go as often as one process stores them, unless the site is so large that they would swamp the store.
+_TRENDS_EVERY_US, _TRENDS_US_PER_TERMINAL = 10 * SECOND_US, 1000
 
 
 def kept_us(site: Site) -> int:
@@ -37,7 +38,8 @@ class Digest:
 
     rows: Rows = field(default_factory=lambda: Rows.joined([]))
     loads: list[Load] = field(default_factory=list)
-    trends: list[TrendPoint] = field(default_factory=list)
+    # TrendPoints, as plain tuples, which are several times as quick to send.
+    trends: list[tuple[Any, ...]] = field(default_factory=list)
     # A C37.118 stream's digital channels.
     events: list[Event] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
@@ -61,6 +63,7 @@ class Shard:
         self._history, self._thinner = History(kept_us(site)), Thinner(site)
         self._loads, self._trends = Loads(site), Trends(trend_interval_us)
         self._followed = np.zeros(len(site.terminals), dtype=bool)
+        self._trends_every_us = max(_TRENDS_EVERY_US, part.out_of * _TRENDS_US_PER_TERMINAL)
         self._digest = Digest()
         self._rows: list[Rows] = []
         self._window: list[Frames] = []
@@ -77,12 +80,12 @@ class Shard:
         tables = []
         if batch := self._streams.release(now_us, digest.dropped, last):
             tables = [table for table in (batch.terminals, batch.buses) if table]
-            digest.trends += [point for table in tables for point in self._trends.add(table)]
+            digest.trends += [tuple(point) for table in tables for point in self._trends.add(table)]
             self._use(batch, now_us)
         if paused := self._thinner.paused(now_us, last):
             self._rows.append(paused)
-        if last or abs(now_us - self._trends_us) >= _TRENDS_EVERY_US:
-            digest.trends += self._trends.flush()
+        if last or abs(now_us - self._trends_us) >= self._trends_every_us:
+            digest.trends += map(tuple, self._trends.flush())
             self._trends_us = now_us
         return tables
 

@@ -30,7 +30,7 @@ class ShardHearing(Hearing):
 
     def __init__(self, parts: Sequence[Part], shards: Sequence[Presence], lateness_us: int) -> None:
         super().__init__()
-        self.now_us = NEVER_US
+        self.now_us, self.stopping = NEVER_US, False
         self._shards, self._lag_us = shards, lateness_us + _ANSWER_US
         self._shard_of = {bus.id: index for index, part in enumerate(parts) for bus in part.site.buses}
         self._wanted_us: list[dict[str, int]] = [{} for _ in parts]
@@ -56,8 +56,9 @@ class ShardHearing(Hearing):
         end_us = episode.end_us + min(arrival_us - time_us for time_us, arrival_us in episode.clues) + PADDING_US
         for index, buses in self._by_shard(episode).items():
             shard = self._shards[index]
-            # Only a service that is stopping reads an episode whose frames have not come.
-            if shard.missed(buses, start_us, max(end_us, first_us)) or not (shard.why or buses <= shard.followed):
+            # A service that is stopping cannot wait for frames that it has not yet fetched.
+            unfetched = self.stopping and not (shard.why or buses <= shard.followed)
+            if unfetched or shard.missed(buses, start_us, max(end_us, first_us)):
                 return True
         return False
 

@@ -23,7 +23,8 @@ from tests.support.ray_cluster import on_ray
 from tests.support.servers import Servers, eventually
 from tests.support.shards import watch
 
-_WARM_UP_S, _FAULT_S = 6, 8
+# The first trends make their series in the store, which happens only once.
+_WARM_UP_S, _FAULT_S = 12, 8
 _TERMINALS_PER_STREAM = 250
 
 
