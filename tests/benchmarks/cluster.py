@@ -65,32 +65,54 @@ def _play(broker, services, options):
     return [after - before for before, after in zip(*marks, strict=True)]
 
 
+def _timed(site, messages, from_s, workers, options):
+    """The CPU time in all, in the main thread and in the shards, and the bytes that those sent; and the report."""
+    marks, to_s = [], from_s + options.seconds
+
+    def mark(shards):
+        theirs = sum(shard.cpu_s for shard in shards), sum(shard.sent_bytes for shard in shards)
+        marks.append([time.process_time(), time.thread_time(), *theirs])
+
+    tune_memory()
+    times = [(from_s, mark), (to_s, mark)]
+    report = watch(site, messages, to_s + 0.1, workers, times, result_interval_s=options.result_interval_s)
+    return np.subtract(marks[1], marks[0]), report
+
+
+def _quiet_grid(terminals, seconds, frames_per_s):
+    traffic = Traffic(terminals, START_US)
+    messages = traffic.configurations()
+    for first in range(0, seconds * RATE_HZ, RATE_HZ):
+        messages += traffic.c37118(first, frames_per_s) + traffic.events(first, RATE_HZ)
+    return site_of(terminals, pmus=_rows(traffic)), sorted(messages, key=lambda message: message.arrival_us)
+
+
 def _simulated(options):
     """Under a simulated clock, with neither Ray nor a broker, so that any machine can time a large site."""
-    traffic, end_s = Traffic(options.terminals, START_US), _WARM_UP_S + options.seconds
-    site, frames = site_of(options.terminals, pmus=_rows(traffic)), options.terminals * RATE_HZ * options.seconds
-    messages = traffic.configurations()
-    for first in range(0, end_s * RATE_HZ, 10):
-        messages += traffic.c37118(first, 10) + traffic.events(first, 10)
-    messages.sort(key=lambda message: message.arrival_us)
-    tune_memory()
+    end_s, frames = _WARM_UP_S + options.seconds, options.terminals * RATE_HZ * options.seconds
+    site, messages = _quiet_grid(options.terminals, end_s, RATE_HZ)
     spent = []
     for workers in None, options.workers:
-        marks = []
-
-        def mark(shards, marks=marks):
-            marks.append([time.process_time(), sum(s.cpu_s for s in shards), sum(s.sent_bytes for s in shards)])
-
-        times = [(_WARM_UP_S, mark), (end_s, mark)]
-        report = watch(site, messages, end_s + 0.1, workers, times, result_interval_s=options.result_interval_s)
+        times, report = _timed(site, messages, _WARM_UP_S, workers, options)
         assert report["health"].frames == options.terminals * RATE_HZ * end_s, report["dropped"]
-        spent.append(np.subtract(marks[1], marks[0]))
-    (whole_s, _, _), (all_s, actors_s, sent_bytes) = spent
+        spent.append(times)
+    (whole_s, *_), (all_s, _, actors_s, sent_bytes) = spent
     _show(frames, {"one process": whole_s, "the coordinator": all_s - actors_s, "the actors together": actors_s})
     print(f"{sent_bytes / frames:.1f} bytes a frame go to the coordinator")
 
 
+def _coordinator(options):
+    """It gets a frame a second however many are sent, so sending no more shows its cost for a very large site."""
+    from_s = 30
+    site, messages = _quiet_grid(options.terminals, from_s + options.seconds, 1)
+    (all_s, main_s, actors_s, _), report = _timed(site, messages, from_s, options.workers, options)
+    assert report["health"].frames == options.terminals * (from_s + options.seconds), report["dropped"]
+    cores, in_loop = (all_s - actors_s) / options.seconds, (main_s - actors_s) / options.seconds
+    print(f"the coordinator takes {cores:.2f} cores: {in_loop:.2f} in its loop, and the rest in the store's thread")
+
+
 def _live(options):
+    """Both services at once, in real time, through Mosquitto and a local Ray."""
     with tempfile.TemporaryDirectory() as folder, closing(Servers(Path(folder))) as servers:
         site = servers.folder / "site.yaml"
         site.write_text(json.dumps(site_tables(options.terminals) | {"pmus": _rows(Traffic(options.terminals, 0))}))
@@ -121,14 +143,15 @@ def _show(frames, spent_s):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--live", action="store_true", help="in real time, through Mosquitto and a local Ray")
+    modes = {"simulated": _simulated, "live": _live, "coordinator": _coordinator}
+    parser.add_argument("mode", nargs="?", choices=modes, default="simulated")
     parser.add_argument("--terminals", type=int, default=10_000, help="a multiple of 40")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--seconds", type=int, default=10, help="a multiple of 10, as trends are stored that often")
     parser.add_argument("--result-interval-s", type=float, default=10)
     options = parser.parse_args()
     print(f"{options.terminals:,} terminals, {options.workers} actors, results every {options.result_interval_s:g} s")
-    (_live if options.live else _simulated)(options)
+    modes[options.mode](options)
 
 
 if __name__ == "__main__":
