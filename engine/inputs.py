@@ -1,8 +1,9 @@
 """The three kinds of input that every format is turned into."""
 
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,20 @@ from numpy.typing import NDArray
 from engine.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
 
 CHANNELS = ("va", "vb", "vc", "ia", "ib", "ic", "in")
+_NONE = np.broadcast_to(np.array(None), sys.maxsize // 16)
+
+
+def no_extras(count: int) -> NDArray[np.object_]:
+    """One None, seen as many: it costs nothing to join, to take from or to search."""
+    return _NONE[:count]
 
 
 @dataclass(frozen=True)
 class Frames:
-    """Phasor frames as columns. NaN marks a channel that was not sent."""
+    """Phasor frames as columns. NaN marks a channel that was not sent.
+
+    Work on many frames is quickest where the phasors lie in memory channel by channel.
+    """
 
     terminal: Ints
     time_us: Ints
@@ -35,17 +45,31 @@ class Frames:
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(parts) < 2:
             return parts[0] if parts else cls.empty()
-        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+        columns = [np.concatenate(each) for each in zip(*(part._numbers() for part in parts), strict=True)]
+        plain = all(part._plain for part in parts)
+        columns.append(no_extras(len(columns[0])) if plain else np.concatenate([part.extras for part in parts]))
+        return cls(*columns)
 
     def __len__(self) -> int:
         return len(self.terminal)
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
-        columns = (getattr(self, column.name) for column in fields(self))
         if not isinstance(rows, np.ndarray):
-            return type(self)(*(column[rows] for column in columns))
-        numbers = row_numbers(rows)
-        return type(self)(*(take_rows(column, numbers) for column in columns))
+            return type(self)(*(column[rows] for column in (*self._numbers(), self.extras)))
+        at = row_numbers(rows)
+        columns = [take_rows(column, at) for column in self._numbers()]
+        columns.append(no_extras(len(at)) if self._plain else self.extras[at])
+        return type(self)(*columns)
+
+    def _numbers(self) -> tuple[NDArray[Any], ...]:
+        return self.terminal, self.time_us, self.arrival_us, self.retained, self.phasors, self.frequency_hz
+
+    @property
+    def _plain(self) -> bool:
+        return self.extras.strides == (0,) and not self.extras[:1].any()
+
+    def rows_with_extras(self) -> Ints:
+        return np.empty(0, dtype=np.int64) if self._plain else self.extras.nonzero()[0]
 
     def in_order(self) -> Self:
         """By terminal and then time, with one frame for each stamp."""

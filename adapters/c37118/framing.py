@@ -15,6 +15,9 @@ _SYNC = re.compile(b"\xaa[" + re.escape(bytes(kind << 4 | version for kind in ra
 _BULK_FROM, _BULK_UP_TO = 8, 512
 # An error has the same effect on the CRC as one that is this many bytes later.
 _CRC_PERIOD_BYTES = 32767
+# It also has the same effect as three: one that is the first of these numbers of bytes later, and two that lie the
+# other numbers of bytes before that one.
+_CRC_FOLDS = (16384, 393, 318), (8192, 209, 104), (4096, 125, 108), (2048, 337, 295)
 # Bytes that only look like headers would each cost a CRC of up to 64 KiB.
 _MAX_WASTED_BYTES = 4 << 20
 
@@ -122,9 +125,19 @@ def _with_same_head(raw: bytes, start: int, size: int, count: int) -> int:
 
 
 def _all_sound(frames: bytes, size: int) -> bool:
-    """One CRC over all the frames, folded onto one period of the polynomial."""
+    """One CRC over all the frames, folded onto a few kilobytes that have the same remainder."""
     period = min(len(frames), _CRC_PERIOD_BYTES)
-    octets = np.frombuffer(bytearray(-len(frames) % period) + frames, np.uint8)
+    octets = np.empty(len(frames) + -len(frames) % period, np.uint8)
+    octets[: -len(frames)], octets[-len(frames) :] = 0, np.frombuffer(frames, np.uint8)
     # A sound frame leaves the register at 0, and inverting the next one's first word stands for its preset of 0xFFFF.
     octets[-len(frames) :].reshape(-1, size)[:, :2] ^= 0xFF
-    return not crc_hqx(np.bitwise_xor.reduce(octets.reshape(-1, period)).data, 0)
+    if len(octets) > period:
+        octets = np.bitwise_xor.reduce(octets.reshape(-1, period))
+    for kept, *shifts in _CRC_FOLDS:
+        if len(octets) > 1.5 * kept:
+            head, folded = octets[:-kept], np.zeros(max(kept, len(octets) - kept + shifts[0]), np.uint8)
+            folded[-kept:] = octets[-kept:]
+            for shift in 0, *shifts:
+                folded[len(folded) - shift - len(head) :][: len(head)] ^= head
+            octets = folded
+    return not crc_hqx(octets.data, 0)

@@ -8,7 +8,7 @@ from adapters.c37118.mapping import Feed
 from adapters.c37118.status import Stamped, State, States
 from adapters.c37118.stream import Words
 from engine.arrays import Bools, Complexes, Floats
-from engine.inputs import CHANNELS, Frames
+from engine.inputs import CHANNELS, Frames, no_extras
 
 _ABSENT = -0x8000
 _MAX_MAGNITUDE = 1e7
@@ -33,21 +33,23 @@ class PhasorReader:
         frequency_at = np.array([feed.station.frequency_at for feed in feeds])
         self._frequency_at = (frequency_at[:, None] + np.arange(1 + self._float_frequency)).ravel()
 
-        # A channel that a terminal lacks is read from its station's first, and its factor of NaN blanks it.
-        self._factor = np.array(
+        # By channel and feed. One that a terminal lacks is read from its station's first, and blanked by its factor.
+        factors = [
             [
                 np.nan if position is None else feed.station.phasors[position].factor * scale
-                for feed in feeds
                 for position, scale in zip(feed.positions, feed.scales, strict=True)
-            ],
-            dtype=complex,
-        )
-        self._mapped = ~np.isnan(self._factor)
-        self._limit = np.minimum(_MAX_MAGNITUDE / np.abs(self._factor), 1e30).astype(np.float32)
-        width = 2 if self._floating else 1
-        positions = np.array([[position or 0 for position in feed.positions] for feed in feeds])
-        first_at = (self._stat_at[:, None] + 1 + 2 * width * positions).reshape(-1, 1) + np.arange(width)
-        self._first_at, self._second_at = first_at.ravel(), first_at.ravel() + width
+            ]
+            for feed in feeds
+        ]
+        factor = np.array(factors, dtype=complex).T.copy()
+        self._unmapped = np.isnan(factor)
+        self._limit = np.minimum(_MAX_MAGNITUDE / np.abs(factor), 1e30).astype(np.float32)
+        self._least_limit = np.fmin.reduce(self._limit, axis=None)
+        self._factor = None if (factor[~self._unmapped] == 1).all() else factor[:, None]
+        self._blanks = np.where(self._unmapped, np.nan, 1).astype(np.float32)
+        positions = np.array([[position or 0 for position in feed.positions] for feed in feeds]).T
+        words = 4 if self._floating else 2
+        self._phasors_at = ((self._stat_at + 1 + words * positions).reshape(-1, 1) + np.arange(words)).ravel()
 
     def read(self, data: Stamped) -> tuple[Frames, States]:
         """The usable frames, and the state of every one by time and feed."""
@@ -57,15 +59,14 @@ class PhasorReader:
         with np.errstate(invalid="ignore", over="ignore"):
             phasors, lacking = self._phasors(data.words)
             frequency_hz = self._frequency_hz(data.words)
-        if lacking.any():
-            lacking = lacking.reshape(-1, len(CHANNELS))
+        if lacking is not None:
             for phases in slice(0, 3), slice(3, 6), slice(6, 7):
                 phasors[lacking[:, phases].any(axis=1), phases] = np.nan
             empty = np.isnan(phasors[:, 0]) & np.isnan(phasors[:, 3])
             states[empty.reshape(count, width) & (states == State.GOOD)] = State.ABSENT
         stamps = data.time_us.repeat(width), data.arrival_us.repeat(width), data.retained.repeat(width)
-        extras = np.empty(count * width, dtype=object)
-        frames = Frames(np.tile(self._terminal, count), *stamps, phasors, frequency_hz, extras)
+        terminal = self._terminal[None].repeat(count, axis=0).ravel()
+        frames = Frames(terminal, *stamps, phasors, frequency_hz, no_extras(count * width))
         return frames[states.ravel() == State.GOOD] if states.any() else frames, states
 
     def unusable(self, states: States) -> Iterator[tuple[State, list[str], int]]:
@@ -75,23 +76,29 @@ class PhasorReader:
             names = [self._feeds[n].station.name for n in np.flatnonzero(hit.any(axis=0)).tolist()]
             yield State(state), list(dict.fromkeys(names)), int(hit.sum())
 
-    def _phasors(self, words: Words) -> tuple[Complexes, Bools]:
-        raw_first, raw_second = words.take(self._first_at, axis=1), words.take(self._second_at, axis=1)
+    def _phasors(self, words: Words) -> tuple[Complexes, Bools | None]:
+        """By frame and channel, and which of them are absent or out of range, if any may be."""
+        raw = words.take(self._phasors_at, axis=1, mode="wrap").reshape(len(words), *self._blanks.shape, -1)
         if self._floating:
-            first, second = raw_first.view(">f4").astype(np.float32), raw_second.view(">f4").astype(np.float32)
+            pairs = raw.view(">f4").astype(np.float32)
+            first, second = pairs[..., 0].copy(), pairs[..., 1].copy()
         else:
-            first = raw_first.view(">u2" if self._polar else ">i2").astype(np.float32)
-            second = raw_second.view(">i2").astype(np.float32)
+            first = raw.view(">u2" if self._polar else ">i2")[..., 0].astype(np.float32)
+            second = raw.view(">i2")[..., 1].astype(np.float32)
             first[(first == _ABSENT) | (second == _ABSENT)] = np.nan
             if self._polar:
                 second *= 1e-4
         if self._polar:
             first, second = first * np.cos(second), first * np.sin(second)
-        phasors = np.empty(first.shape, dtype=complex)
-        phasors.real, phasors.imag = first, second
-        phasors *= self._factor
-        lacking = ~(np.maximum(np.abs(first), np.abs(second)) <= self._limit) & self._mapped
-        return phasors.reshape(-1, len(CHANNELS)), lacking
+        lacking, sizes = None, np.maximum(np.abs(first), np.abs(second))
+        if not sizes.max() <= self._least_limit:
+            lacking = ~((sizes <= self._limit) | self._unmapped).swapaxes(1, 2).reshape(-1, len(CHANNELS))
+        phasors = np.empty((len(CHANNELS), len(words), len(self._feeds)), dtype=complex)
+        by_frame = phasors.swapaxes(0, 1)
+        by_frame.real, by_frame.imag = first * self._blanks, second * self._blanks
+        if self._factor is not None:
+            phasors *= self._factor
+        return phasors.reshape(len(CHANNELS), -1).T, lacking
 
     def _frequency_hz(self, words: Words) -> Floats:
         raw = words.take(self._frequency_at, axis=1)

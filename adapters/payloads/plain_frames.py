@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
 from engine.arrays import Complexes, Floats, Ints
-from engine.inputs import Frames
+from engine.inputs import Frames, no_extras
 
 
 class _Phasor(Struct, array_like=True, forbid_unknown_fields=True, frozen=True, gc=False):
@@ -47,7 +47,7 @@ _NUMBERS_AT = [at for at in range(len(_SAMPLE)) if _SAMPLE.startswith(struct.pac
 
 
 def rectangular(magnitude: Floats, degrees: Floats) -> Complexes:
-    phasors, radians = np.empty(magnitude.shape, dtype=complex), np.radians(degrees)
+    phasors, radians = np.empty_like(magnitude, dtype=complex), np.radians(degrees)
     phasors.real, phasors.imag = magnitude * np.cos(radians), magnitude * np.sin(radians)
     return phasors
 
@@ -91,7 +91,7 @@ class PlainFrames:
         position, terminal, arrival_us, retained = facts[:4].repeat(facts[4], axis=1)
         numbers = np.array([np.ndarray(count, ">f8", self._packed, at, len(_SAMPLE)) for at in _NUMBERS_AT], float)
         time_us, magnitude, degrees, hertz = numbers[0].astype(np.int64), numbers[1:-1:2], numbers[2:-1:2], numbers[-1]
-        columns = rectangular(magnitude.T, degrees.T), np.where(hertz == 0, nan, hertz), np.empty(count, dtype=object)
+        columns = rectangular(magnitude.T, degrees.T), np.where(hertz == 0, nan, hertz), no_extras(count)
         frames = Frames(terminal, time_us, arrival_us, retained.astype(bool), *columns)
 
         va, vb, vc, ia, ib, ic = np.isnan(magnitude[:6])

@@ -66,13 +66,17 @@ class Timers:
 
     def _gaps_us(self, seen: Observation) -> tuple[Ints, Ints]:
         """Each row's time since its asset's last, and the gap before that."""
+        if (seen.asset[1:] >= seen.asset[:-1]).all():
+            return self._grouped_gaps_us(seen.asset, seen.time_us)
         order = np.argsort(seen.asset, kind="stable")
-        asset, time_us = seen.asset[order], seen.time_us[order]
+        gaps_us, earlier_gaps_us = np.empty((2, len(order)), dtype=np.int64)
+        gaps_us[order], earlier_gaps_us[order] = self._grouped_gaps_us(seen.asset[order], seen.time_us[order])
+        return gaps_us, earlier_gaps_us
+
+    def _grouped_gaps_us(self, asset: Ints, time_us: Ints) -> tuple[Ints, Ints]:
         gap_us = time_us - previous_in_group(asset, time_us, self._last_us)
         gap_us[(gap_us < 0) | (gap_us > _MAX_GAP_US)] = _NO_GAP_US
-        gaps_us, earlier_gaps_us = np.empty((2, len(order)), dtype=np.int64)
-        gaps_us[order], earlier_gaps_us[order] = gap_us, previous_in_group(asset, gap_us, self._gap_us)
-        return gaps_us, earlier_gaps_us
+        return gap_us, previous_in_group(asset, gap_us, self._gap_us)
 
 
 def _by_own_clock_us(seen: Observation, row: int, gap_us: int) -> int:

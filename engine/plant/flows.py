@@ -96,6 +96,8 @@ class FlowMeter:
         self._from_hv = np.array([bus == unit.hv for unit, (_, bus) in zip(units, ends, strict=True)], dtype=bool)
         self._rated_a = np.array([rated_current_a(site, unit, bus) for unit, (_, bus) in zip(units, ends, strict=True)])
         self._mva = np.array([unit.mva for unit in units])
+        self._nominal_tap = np.array([unit.taps.nominal if unit.taps else np.nan for unit in units])
+        self._step_percent = np.array([unit.taps.step_percent if unit.taps else np.nan for unit in units])
         self._z_pu = np.array([impedance_pu(unit) for unit in units], dtype=complex)
         self._two_winding = np.array([not loaded_tertiary(site, unit) for unit in units], dtype=bool)
         self._hv_candidates = voltage_candidates(site, [(unit.id, unit.hv) for unit in units])
@@ -129,7 +131,7 @@ class FlowMeter:
         own_mvar = np.where(np.isnan(own_pu), np.nan, samples.power_va[rows].imag / 1e6)
         # An open unit's LV terminal shows the bus, and not the winding.
         through = ~from_hv & (load_pu > _IN_SERVICE_PU)
-        circulation = self._circulation(moment, rows, unit, hv_pu)
+        circulation = self._circulation(moment, rows, unit, hv_pu, tap_ratio)
         return Flows(
             unit=unit,
             time_us=time_us,
@@ -163,15 +165,12 @@ class FlowMeter:
         return table_of("transformer", self._ids, flows.unit, flows.time_us, columns)
 
     def _taps(self, unit: Ints, time_us: Ints) -> tuple[Floats, Floats]:
-        taps, ratios = [], []
-        for index, at_us in zip(unit.tolist(), time_us.tolist(), strict=True):
-            changer, readings = self._site.transformers[index].taps, self._readings[index]
-            tap = readings.tap(readings.beside_load_us(at_us))
-            taps.append(tap)
-            ratios.append(1 if changer is None else None if tap is None else changer.voltage_pu(tap))
-        return np.array(taps, dtype=float), np.array(ratios, dtype=float)
+        asked = zip(map(self._readings.__getitem__, unit.tolist()), time_us.tolist(), strict=True)
+        tap = np.array([readings.tap(readings.beside_load_us(at_us)) for readings, at_us in asked], dtype=float)
+        nominal, step_percent = self._nominal_tap[unit], self._step_percent[unit]
+        return tap, np.where(np.isnan(nominal), 1, 1 + (nominal - tap) * step_percent / 100)
 
-    def _circulation(self, moment: Moment, rows: Ints, unit: Ints, hv_pu: Floats) -> Circulation:
+    def _circulation(self, moment: Moment, rows: Ints, unit: Ints, hv_pu: Floats, own_ratio: Floats) -> Circulation:
         """What each unit carries beyond the share of the load that its impedance gives it."""
         mates, samples, recent = self._mates[unit], moment.samples, moment.recent
         if not mates.size:
@@ -195,8 +194,8 @@ class FlowMeter:
         circulating_a = current_a - share * current_a.sum(axis=1, keepdims=True)
         loss_mvar = np.abs(circulating_a / self._rated_a[mates]) ** 2 * self._z_pu[mates].imag * self._mva[mates]
 
-        tap_ratio = np.ones(mates.shape)
-        tap_ratio[serving] = self._taps(mates[serving], samples.time_us[each].reshape(mates.shape)[serving])[1]
+        tap_ratio, others = np.where(serving, own_ratio[:, None], 1), serving & ~own
+        tap_ratio[others] = self._taps(mates[others], samples.time_us[each].reshape(mates.shape)[others])[1]
         emf_pu = np.nan_to_num(hv_pu, nan=1)[:, None] / tap_ratio
         by_taps_a = np.abs(admittance_a * (emf_pu - (share * emf_pu).sum(axis=1, keepdims=True)))
         unknown = np.where(known, 0, np.nan)

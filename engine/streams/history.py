@@ -47,7 +47,7 @@ class _Packed:
         self._phases = _single(frames.phasors[:, :-1], np.complex64, exact)
         self._frequency_hz = _single(frames.frequency_hz, np.float32, exact)
         # Few terminals have a neutral CT, and few frames have extras.
-        with_neutral, with_extras = row_numbers(~np.isnan(frames.i_neutral)), frames.extras.nonzero()[0]
+        with_neutral, with_extras = row_numbers(~np.isnan(frames.i_neutral)), frames.rows_with_extras()
         self._neutral = with_neutral.astype(np.int32), frames.i_neutral[with_neutral]
         self._extras = with_extras.astype(np.int32), frames.extras[with_extras]
 
@@ -79,9 +79,11 @@ def _single(values: NDArray[Any], single: type[np.inexact[Any]], exact: bool) ->
     narrow = values.astype(single)
     # The first rows settle it at once for most that would lose.
     for rows in (slice(8), slice(None)) if exact else ():
-        differs = narrow[rows] != values[rows]
-        if differs.any() and not np.isnan(narrow[rows][differs]).all():
-            return values.copy()
+        # Real and imaginary parts are quicker to compare as plain numbers.
+        kept, given = (each[rows].ravel("K").view(each.real.dtype) for each in (narrow, values))
+        differs = kept != given
+        if differs.any() and not np.isnan(kept[differs]).all():
+            return values.copy("K")
     return narrow
 
 

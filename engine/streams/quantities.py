@@ -63,7 +63,7 @@ class Quantities:
         self.v012: Complexes = sequence_rows(v).T
         self.i012: Complexes = sequence_rows(i).T
         self.power_va: Complexes = v[0] * i[0].conj() + v[1] * i[1].conj() + v[2] * i[2].conj()
-        self._rare = frames.extras.nonzero()[0]
+        self._rare = frames.rows_with_extras()
         self.open_delta_v: Complexes = self.extra_phasor("v_residual")
         self.core_balance_a: Complexes = self.extra_phasor("i_residual")
         if len(self._rare):

@@ -1,8 +1,9 @@
 """The thermal model of IEC 60076-7, with each state relaxed exactly over a step of any length."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -54,6 +55,10 @@ class ThermalState(NamedTuple):
         return self.top_oil_c + self.h1_k - self.h2_k
 
 
+# Twice as quick as the class's own constructor.
+_state = partial(tuple.__new__, ThermalState)
+
+
 class Course(NamedTuple):
     """The temperatures at the end of each step, and the state after the last."""
 
@@ -86,24 +91,36 @@ class ThermalModel:
         )
 
     def steady(self, load_pu: float, ambient_c: float) -> ThermalState:
-        return ThermalState(*self._targets(load_pu, ambient_c))
+        return _state((*self._targets(load_pu, ambient_c), 0.0))
 
     def step(self, state: ThermalState, load_pu: float, ambient_c: float, minutes: float) -> ThermalState:
         """The state after this load and ambient have stood for this long."""
-        steps = max(1, math.ceil(minutes / _AGEING_STEP_MIN))
+        return self.towards(state, self._targets(load_pu, ambient_c), minutes)
+
+    def towards(self, state: ThermalState, target: Sequence[float], minutes: float) -> ThermalState:
+        """`step`, for one who knows where the temperatures settle. It is the cost of every live sample."""
+        steps = math.ceil(minutes / _AGEING_STEP_MIN) or 1
         step_min = minutes / steps
         if steps >= _MANY_STEPS:
-            return self.run(state, np.full(steps, load_pu), np.full(steps, ambient_c), step_min).end
-        target = self.steady(load_pu, ambient_c)
+            return self._run(state, [np.full(steps, each) for each in target[:4]], step_min).end
+        oil_c, h1_k, h2_k, wti_k, aged_h = state
+        to_oil_c, to_h1_k, to_h2_k, to_wti_k = target[:4]
+        (half_oil, half_h1, half_h2, _), (oil, h1, h2, wti) = self._kept(step_min / 2), self._kept(step_min)
         for _ in range(steps):
-            middle = self.relax(state, target, step_min / 2)
-            state = self.relax(state, target, step_min, self.ageing_rate(middle.hot_spot_c) * step_min / 60)
-        return state
+            oil_c, h1_k, h2_k = oil_c - to_oil_c, h1_k - to_h1_k, h2_k - to_h2_k
+            middle_c = (to_oil_c + oil_c * half_oil) + (to_h1_k + h1_k * half_h1) - (to_h2_k + h2_k * half_h2)
+            aged_h += self.ageing_rate(middle_c) * step_min / 60
+            oil_c, h1_k, h2_k = to_oil_c + oil_c * oil, to_h1_k + h1_k * h1, to_h2_k + h2_k * h2
+            wti_k = to_wti_k + (wti_k - to_wti_k) * wti
+        return _state((oil_c, h1_k, h2_k, wti_k, aged_h))
 
     def run(self, state: ThermalState, load_pu: Floats, ambient_c: Floats, step_min: float) -> Course:
         """`step` through a series, in which each load and ambient stands for a step of a minute or less."""
+        return self._run(state, self._targets(load_pu, ambient_c), step_min)
+
+    def _run(self, state: ThermalState, targets: Sequence[Floats], step_min: float) -> Course:
         ends, middles = [], []
-        for start, target, tau_min in zip(state, self._targets(load_pu, ambient_c), self._taus_min, strict=False):
+        for start, target, tau_min in zip(state, targets, _taus_min(self.cooling), strict=False):
             kept = math.exp(-step_min / tau_min)
             course = _decaying_sums(np.append(start, (1 - kept) * target), kept)
             ends.append(course[1:])
@@ -116,18 +133,21 @@ class ThermalModel:
 
     def relax(self, state: ThermalState, target: ThermalState, minutes: float, aged_h: float = 0) -> ThermalState:
         oil_c, h1_k, h2_k, wti_k, _ = target
-        oil_tau_min, h1_tau_min, h2_tau_min, wti_tau_min = self._taus_min
-        return ThermalState(
-            oil_c + (state.top_oil_c - oil_c) * math.exp(-minutes / oil_tau_min),
-            h1_k + (state.h1_k - h1_k) * math.exp(-minutes / h1_tau_min),
-            h2_k + (state.h2_k - h2_k) * math.exp(-minutes / h2_tau_min),
-            wti_k + (state.wti_gradient_k - wti_k) * math.exp(-minutes / wti_tau_min),
-            state.loss_of_life_hours + aged_h,
+        oil, h1, h2, wti = self._kept(minutes)
+        return _state(
+            (
+                oil_c + (state.top_oil_c - oil_c) * oil,
+                h1_k + (state.h1_k - h1_k) * h1,
+                h2_k + (state.h2_k - h2_k) * h2,
+                wti_k + (state.wti_gradient_k - wti_k) * wti,
+                state.loss_of_life_hours + aged_h,
+            )
         )
 
     def ageing_rate(self, hot_spot_c: float) -> float:
         """Hours of insulation life used per hour."""
-        return self._ageing_rate(min(max(hot_spot_c, _AGEING_RANGE_C[0]), _AGEING_RANGE_C[1]))
+        low_c, high_c = _AGEING_RANGE_C
+        return self._ageing_rate(low_c if hot_spot_c < low_c else high_c if hot_spot_c > high_c else hot_spot_c)
 
     def _ageing_rate(self, hot_spot_c: _N) -> _N:
         upgraded = self.paper == "upgraded"
@@ -136,20 +156,32 @@ class ThermalModel:
 
     def _targets(self, load_pu: _N, ambient_c: _N) -> tuple[_N, _N, _N, _N]:
         """Where the four temperatures of a ThermalState settle."""
+        oil_exponent_x, winding_exponent_y, _, k21, _, _, _ = self.cooling
         losses_pu = (1 + self.loss_ratio_r * load_pu**2) / (1 + self.loss_ratio_r * self.rating_pu**2)
         # Fans cool the oil. The winding's gradient over the oil is set by its current alone.
-        gradient_k = self.hot_spot_gradient_k * load_pu**self.cooling.winding_exponent_y
+        gradient_k = self.hot_spot_gradient_k * load_pu**winding_exponent_y
         return (
-            ambient_c + self.top_oil_rise_k * losses_pu**self.cooling.oil_exponent_x,
-            self.cooling.k21 * gradient_k,
-            (self.cooling.k21 - 1) * gradient_k,
+            ambient_c + self.top_oil_rise_k * losses_pu**oil_exponent_x,
+            k21 * gradient_k,
+            (k21 - 1) * gradient_k,
             self.hot_spot_gradient_k * load_pu**self.wti_exponent,
         )
 
     @cached_property
-    def _taus_min(self) -> tuple[float, float, float, float]:
-        _, _, k11, _, k22, oil_tau_min, winding_tau_min = self.cooling
-        return k11 * oil_tau_min, k22 * winding_tau_min, oil_tau_min / k22, WTI_LAG_MIN
+    def _kept(self) -> Callable[[float], list[float]]:
+        return _kept_by_minutes(self.cooling)
+
+
+def _taus_min(cooling: Cooling) -> tuple[float, float, float, float]:
+    _, _, k11, _, k22, oil_tau_min, winding_tau_min = cooling
+    return k11 * oil_tau_min, k22 * winding_tau_min, oil_tau_min / k22, WTI_LAG_MIN
+
+
+@cache
+def _kept_by_minutes(cooling: Cooling) -> Callable[[float], list[float]]:
+    """The share of its distance from its target that each temperature keeps. The same spans come again and again."""
+    taus_min = _taus_min(cooling)
+    return lru_cache(maxsize=256)(lambda minutes: [math.exp(-minutes / tau_min) for tau_min in taus_min])
 
 
 def _decaying_sums(values: Floats, kept: float) -> Floats:

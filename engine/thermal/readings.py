@@ -24,11 +24,6 @@ class _Reading(NamedTuple):
 _time = attrgetter("time_us")
 
 
-def _until(series: list[_Reading], time_us: int) -> int:
-    """How many of the readings are from this time or before. Nearly always, all are."""
-    return len(series) if series and series[-1].time_us <= time_us else bisect_right(series, time_us, key=_time)
-
-
 class Readings:
     def __init__(self) -> None:
         self._series: dict[str, list[_Reading]] = {}
@@ -73,16 +68,20 @@ class Readings:
 
     def temperature_c(self, name: str, time_us: int, now_us: int) -> tuple[float | None, float | None]:
         """The reading if it can be true, and the reading if it cannot."""
-        value_c, (low_c, high_c) = self._recent(name, time_us, now_us), _PLAUSIBLE_C[name]
-        return (value_c, None) if value_c is None or low_c <= value_c <= high_c else (None, value_c)
-
-    def _recent(self, name: str, time_us: int, now_us: int) -> float | None:
-        series = self._series.get(name, [])
-        position = _until(series, time_us)
-        if position and time_us - series[position - 1].time_us <= MAX_AGE_US:
-            return series[position - 1].value
+        series = self._series.get(name)
+        if not series:
+            return None, None
+        # Nearly always, the last reading is the one.
+        at_us, value_c, arrival_us = series[-1]
+        if at_us > time_us:
+            position = bisect_right(series, time_us, key=_time)
+            at_us = series[position - 1].time_us if position else NEVER_US
+            value_c = series[position - 1].value if time_us - at_us <= MAX_AGE_US else value_c
         # The thermometer's clock may disagree with the load's; what has just arrived is current all the same.
-        return series[-1].value if series and now_us - series[-1].arrival_us <= MAX_AGE_US else None
+        if time_us - at_us > MAX_AGE_US and now_us - arrival_us > MAX_AGE_US:
+            return None, None
+        low_c, high_c = _PLAUSIBLE_C[name]
+        return (value_c, None) if low_c <= value_c <= high_c else (None, value_c)
 
     def tap(self, time_us: int | None = None) -> int | None:
         return self._setting("tap", time_us)
@@ -101,11 +100,16 @@ class Readings:
 
     def _setting(self, name: str, time_us: int | None) -> int | None:
         """A position is sent on change, so it never grows old."""
-        series = self._series.get(name, [])
-        position = len(series) if time_us is None else _until(series, time_us)
-        return int(series[max(position - 1, 0)].value) if series else None
+        series = self._series.get(name)
+        if not series:
+            return None
+        at_us, value, _ = series[-1]
+        if time_us is not None and at_us > time_us:
+            value = series[max(bisect_right(series, time_us, key=_time) - 1, 0)].value
+        return int(value)
 
     def forget_before(self, time_us: int) -> None:
+        oldest_us = time_us - MAX_AGE_US
         for series in self._series.values():
-            if len(series) > 1 and series[1].time_us <= time_us - MAX_AGE_US:
-                del series[: _until(series, time_us - MAX_AGE_US) - 1]
+            if len(series) > 1 and series[1].time_us <= oldest_us:
+                del series[: bisect_right(series, oldest_us, key=_time) - 1]

@@ -153,11 +153,11 @@ class Tracker:
             self._unseen = _Unseen(self.state, before_us, load_us + _SETTLE_US, load_pu)
             # Until it has settled, the gap is given no more than the load before it, or else the rating.
             load_pu = min(load_pu, 1 if before_pu is None else before_pu) if self.state else load_pu
+        target = model.steady(load_pu, ambient_c)
         if self.state:
-            to_go_k = model.steady(load_pu, ambient_c).top_oil_c - self.state.top_oil_c
-            self._doubt.follow(minutes, to_go_k, model.cooling.k11 * oil_tau_min)
+            self._doubt.follow(minutes, target.top_oil_c - self.state.top_oil_c, model.cooling.k11 * oil_tau_min)
         if self.state or load_pu <= _MAX_STEADY_PU:
-            self.state = _advanced(model, self.state, load_pu, ambient_c, self._gap_us)
+            self.state = _advanced(model, self.state, target, self._gap_us)
 
     def _settle(self, unseen: _Unseen, model: ThermalModel, load_pu: float, ambient_c: float, before_us: int) -> None:
         """Takes the state at the sample before this one afresh, where more is now known of the unseen load."""
@@ -171,7 +171,8 @@ class Tracker:
         reseed = unseen.state is None and lower and load_pu <= _MAX_STEADY_PU
         if reseed or (over and (unseen.state is not None or self.state is None)):
             unseen_us = max(before_us - unseen.since_us, 0)
-            self.state = _advanced(model, unseen.state, min(unseen.load_pu, _MAX_STEADY_PU), ambient_c, unseen_us)
+            target = model.steady(min(unseen.load_pu, _MAX_STEADY_PU), ambient_c)
+            self.state = _advanced(model, unseen.state, target, unseen_us)
             if unseen_us > MAX_AGE_US:
                 self._doubt.lose_history()
 
@@ -231,11 +232,9 @@ class Tracker:
         return self._forecast[1]
 
 
-def _advanced(
-    model: ThermalModel, state: ThermalState | None, load_pu: float, ambient_c: float, span_us: int
-) -> ThermalState:
+def _advanced(model: ThermalModel, state: ThermalState | None, target: ThermalState, span_us: int) -> ThermalState:
     if state is None:
-        return model.steady(load_pu, ambient_c)
+        return target
     if span_us > _MAX_AGEING_GAP_US:
-        return model.relax(state, model.steady(load_pu, ambient_c), span_us / MINUTE_US)
-    return model.step(state, load_pu, ambient_c, span_us / MINUTE_US)
+        return model.relax(state, target, span_us / MINUTE_US)
+    return model.towards(state, target, span_us / MINUTE_US)
