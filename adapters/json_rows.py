@@ -29,8 +29,8 @@ def rounded(value: float) -> float:
 def row_endings(names: Sequence[str], values: Floats) -> list[bytes]:
     """For each row, `,"name":value` for each of its finite values, and a closing brace."""
     present = np.isfinite(values)
-    used = present.any(axis=0).nonzero()[0]
-    keys, whole = (each[used] for each in _keys(tuple(names)))
+    used = np.flatnonzero(present.any(axis=0))
+    keys, whole = _keys(tuple(names[column] for column in used.tolist()))
     values, present = values.take(used, axis=1), present.take(used, axis=1)
     lines = np.empty((len(values), len(used) * (keys.shape[1] + _NUMBER_WORDS) + 1), dtype=np.uint32)
     places = lines[:, :-1].reshape(len(values), len(used), keys.shape[1] + _NUMBER_WORDS)
@@ -77,11 +77,13 @@ def _words(texts: list[bytes], width: int) -> _Words:
     return np.array(texts, dtype=f"S{4 * width}").view(np.uint32).reshape(len(texts), width)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _keys(names: tuple[str, ...]) -> tuple[_Words, Bools]:
     """Each column's key, and whether it holds whole numbers."""
     keys = [b"," + encode(name) + b":" for name in names]
-    return _words(keys, (max(map(len, keys), default=1) + 3) // 4), np.isin(names, _WHOLE)
+    return _words(keys, (max(map(len, keys), default=1) + 3) // 4), np.array(
+        [name in _WHOLE for name in names], dtype=bool
+    )
 
 
 @cache
