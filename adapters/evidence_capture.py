@@ -32,6 +32,7 @@ def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | Non
     for event in revision.events:
         payload: dict[str, Any] = {"time": rfc3339(event.time_us), "signal": event.signal, "value": event.value}
         payload |= {"quality": event.flag} if event.flag in ("test", "invalid") else {}
+        payload |= {"rough_time": True} if event.flag == "clock" else {}
         arrival_us = first_us if event.retained else event.arrival_us
         messages.append(Message(f"{prefix}/events/{event.device}", to_json(payload), arrival_us, event.retained))
     lines = [(message.arrival_us, capture_line(message)) for message in messages]

@@ -86,8 +86,10 @@ class GatewayFeed:
     def release(self, now_us: int, last: bool, output: Output) -> None:
         self._now_us = now_us
         for terminal, assembly in self._assemblies.items():
-            for payload, *arrival in assembly.release(now_us, last):
-                output.messages.append(Message(f"{self._prefix}/phasors/{terminal}", to_json(payload), *arrival))
+            for payload, arrival_us, retained in assembly.release(now_us, last):
+                output.messages.append(
+                    Message(f"{self._prefix}/phasors/{terminal}", to_json(payload), arrival_us, retained)
+                )
             if assembly.problem:
                 output.rejections.append(Rejection("incomplete_frame", terminal, assembly.problem, now_us))
                 assembly.problem = None

@@ -140,8 +140,8 @@ def _neuron(payload: Any) -> _Items:
     def read(name: Any, value: Any, error: Any, more: Any) -> Reading:
         source = (_name(payload.get(key), key) for key in ("node", "group"))
         flag = "invalid" if error or value is None else _flag(_child(more, "q"))
-        times_us = _time_us(_child(more, "t")), _time_us(payload.get("timestamp"))
-        return Reading("/".join([*source, _name(name, "name")]), value, *times_us, flag)
+        device_us, poll_us = _time_us(_child(more, "t")), _time_us(payload.get("timestamp"))
+        return Reading("/".join([*source, _name(name, "name")]), value, device_us, poll_us, flag)
 
     if not isinstance(payload, dict) or payload.keys().isdisjoint(("tags", "values", "errors", "states")):
         yield _unreadable("not in Neuron's tags or values format")
@@ -191,5 +191,5 @@ def _pivot_reading(node: Any) -> Reading:
     if broken or str(_at(node, "TmValidity.stVal")).lower() == "invalid":
         time_us = None
     # A stamp that FledgePOWER put in is only the time of receipt.
-    times_us = (None, time_us) if _at(node, "TmOrg.stVal") == "substituted" else (time_us, None)
-    return Reading(tag, value, *times_us, flag, _at(node, "Cause.stVal") in _INTERROGATED)
+    device_us, poll_us = (None, time_us) if _at(node, "TmOrg.stVal") == "substituted" else (time_us, None)
+    return Reading(tag, value, device_us, poll_us, flag, _at(node, "Cause.stVal") in _INTERROGATED)

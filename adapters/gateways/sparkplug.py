@@ -173,7 +173,7 @@ def _read(payload: Any, source: str, birth: _Birth, is_birth: bool) -> tuple[lis
             own_us, sent_us = (
                 1000 * ms if 0 < ms < _YEAR_9000_MS else None for ms in (metric.timestamp, payload.timestamp)
             )
-            times_us = (own_us, None) if own_us else (None, sent_us)
+            poll_us = None if own_us else sent_us
             state = is_birth and not metric.is_historical
-            readings.append(Reading(source + name, value, *times_us, flag, state, metric.is_historical))
+            readings.append(Reading(source + name, value, own_us, poll_us, flag, state, metric.is_historical))
     return readings, unknown

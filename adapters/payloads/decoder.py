@@ -174,7 +174,8 @@ class Decoder:
     def _event(self, device: str, item: Item, message: Message, batch: _Batch) -> None:
         value = checked_value(self._site.kind[device], item["signal"], item["value"])
         time_us = stamp_us(item["time"])
-        event = Event(device, item["signal"], value, time_us, message.arrival_us, message.retained, flag_of(item))
+        flag = flag_of(item) or ("clock" if item.get("rough_time") else None)
+        event = Event(device, item["signal"], value, time_us, message.arrival_us, message.retained, flag)
         batch.inputs.events.append(event)
 
     def _measurement(self, transformer: str, item: Item, message: Message, batch: _Batch) -> None:

@@ -71,6 +71,7 @@ class EventPayload(_Stamped):
 
     signal: Annotated[str, Field(min_length=1, max_length=120)]
     value: bool | float | Annotated[str, Field(max_length=120)]
+    rough_time: NotRequired[Annotated[bool, Field(description="The time is only that of a poll")] | None]
 
 
 @with_config(_STRICT)

@@ -15,7 +15,9 @@ def back_up(folder: Path, target: Path) -> list[str]:
         raise StoreError(f"there is no store in {folder}: name the service's folder with --data")
     if target.exists():
         raise StoreError(f"{target} exists already: name a new folder")
-    sources = [p for p in sorted(folder.iterdir()) if p.is_file() and not p.name.endswith(("lock", "-journal", "-wal", "-shm"))]
+    sources = [
+        p for p in sorted(folder.iterdir()) if p.is_file() and not p.name.endswith(("lock", "-journal", "-wal", "-shm"))
+    ]
     # The store goes last: it then holds the effects of all that has left the copied journal.
     sources.sort(key=lambda path: path.name == FILE_NAME)
     partial = target.with_name(f"{target.name}.{os.getpid()}.partial")

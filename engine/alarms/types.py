@@ -1,7 +1,7 @@
 """What a kind of alarm is, and how a site's overrides reach it."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
 from config.base import Model, NotNegative
 from config.site import Site
@@ -42,5 +42,5 @@ class AlarmType(Generic[S]):
                 for overrides in [common] if rule.assets is None else [own.setdefault(a, {}) for a in rule.assets]:
                     overrides.update(rule.model_extra or {})
         # Plain defaults need no validator, and building one for every check would slow the start.
-        usual = self.settings.model_validate(common) if common else self.settings.model_construct()
+        usual = self.settings.model_validate(common) if common else cast(S, self.settings.model_construct())
         return [self.settings.model_validate(common | own[asset]) if asset in own else usual for asset in assets]

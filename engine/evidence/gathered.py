@@ -100,6 +100,10 @@ class Evidence:
     def flagged(self, device: str) -> bool:
         return any(signal.flag in ("test", "invalid") for signal in self._signals.get(device, []))
 
+    def link_doubt(self, device: str) -> str | None:
+        """Why the device's gateway may have missed an event, as the gateway's adapter has said."""
+        return next((str(s.value) for s in self._signals.get(device, []) if s.name == "Link" and s.flag), None)
+
     def moved_s(self, device: str | None, position: str, start_s: float, end_s: float) -> float | None:
         """When a breaker first reported this position within the period."""
         moves = self.signals(device or "", "Pos")

@@ -40,8 +40,10 @@ def publish(
         lacking = _withhold_blame_across_gaps(reading, finding, grounds)
         incident = _match(evidence, finding, [known for known in published if known not in matched])
         matched.add(incident)
-        if incident.sealed:
+        if incident.sealed and not _has_new_trips(finding, incident):
             continue
+        if incident.sealed:
+            _withhold_changed_verdicts(finding, incident)
         rings.attach(incident, evidence, finding, reading.arrived_us, reading.now_us, reading.over)
         final = reading.ending or finding.awaited_s + SETTLE_S <= reading.complete_s
         _raise(register, evidence, incident, list(alarms_of(evidence, finding, reading.complete_s)))
@@ -92,6 +94,18 @@ def _withhold_blame_across_gaps(reading: Reading, finding: Finding, grounds: Gro
         if breaker.explanation:
             finding.breakers[index] = BreakerResult(breaker.breaker, "unknown", breaker.tripped_s)
     return True
+
+
+def _has_new_trips(finding: Finding, incident: Published) -> bool:
+    return bool(finding.trips.keys() - {o["relay"] for o in incident.body["operations"] if "operated" in o})
+
+
+def _withhold_changed_verdicts(finding: Finding, incident: Published) -> None:
+    """The present settings may not be those that the relays had."""
+    earlier = {(operation["relay"], operation["verdict"]) for operation in incident.body["operations"]}
+    for index, operation in enumerate(finding.operations):
+        if (operation.relay, operation.verdict) not in earlier:
+            finding.operations[index] = operation.withheld("the site file has changed since")
 
 
 def _standing(finding: Finding) -> bool:

@@ -36,6 +36,8 @@ def why_silence_proves_nothing(setting: Setting, due: Due, deadline_s: float) ->
     said = since_last_closing(setting, due.entered_s + _CLEARING_S / 4)
     if not relay.reports_events:
         return "it does not report its events"
+    if doubt := evidence.link_doubt(relay.id):
+        return f"its gateway may have missed a trip ({doubt})"
     if evidence.flagged(relay.id):
         return "its events are flagged as test or invalid"
     if any(signal.t > due.entered_s - 1 or signal.value for signal in said):

@@ -95,7 +95,7 @@ class Gate:
         account = self._token(_offered_token(request))
         if account is None and (cookie := request.cookies.get(self.cookie_name)):
             account = self._logins.account(cookie, self._shared + self._book.accounts, wall_clock_us())
-        return account and self._caller(account)
+        return self._caller(account) if account else None
 
     def check_readable(self) -> None:
         if self._damaged:

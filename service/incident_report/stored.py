@@ -1,5 +1,6 @@
 """A stored incident, with what it rests on."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
@@ -53,4 +54,5 @@ def _stand_in(present: Site | None, document: Document) -> Site:
     }
     # Not a copy, which would bring the look-ups along.
     tables = {table: getattr(present, table) for table in Site.model_fields}
-    return Site.model_construct(**tables | {"relays": tuple(relays.values())})
+    construct: Callable[..., Site] = Site.model_construct
+    return construct(**tables | {"relays": tuple(relays.values())})

@@ -9,13 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from adapters.evidence_capture import evidence_capture, read_evidence
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from adapters.payloads.plain_frames import PlainFrames
 from adapters.payloads.schema import FRAME_EXTRAS, payload_schema
 from adapters.payloads.stamps import stamp_us
 from adapters.rejections import Rejections
-from engine.inputs import Rejection
+from engine.incidents.revision import Revision
+from engine.inputs import Event, Frames, Rejection
 from engine.pipeline import Engine
 from tests.support.build import E_11, balanced, phasors, stamp, starter, us
 
@@ -199,3 +201,9 @@ def test_usual_frames_take_the_quick_path():
         assert plain.take(0, 0, Message("", json.dumps(payload).encode(), 0))
     frames, _, given_back = plain.finish()
     assert (len(frames), frames.frequency_hz[-2], given_back) == (22, 50, [])
+
+
+def test_a_polled_events_rough_time_survives_its_incidents_capture():
+    polled = Event("CB-Feeder1", "Pos", "open", us(1), us(2), flag="clock")
+    capture = evidence_capture(starter(), "grid", Revision({}, us(1), Frames.empty(), [polled]))
+    assert read_evidence(starter(), capture)[1] == [polled]

@@ -35,6 +35,11 @@ def test_a_reload_takes_a_good_site_refuses_a_bad_one_and_leaves_old_verdicts_al
     assert round(reaches_ohm[1] / reaches_ohm[0], 6) == 3.5
     assert alarms_of(service)["suspect_operation", "R"]["times_raised"] == 1
 
+    trip = next(event for event in first["events"] if event["signal"] == "Z1.Op")
+    servers.client(broker).publish("grid/events/Q", {"time": trip["time"], "signal": "Z1.Op", "value": True})
+    assert eventually(lambda: alarms_of(service)["protection_trip", "CB-L1-B"])["incident"] == first["id"]
+    assert verdicts({"incidents": incidents_of(service)[:1]})["Q"] == "undetermined"
+
 
 def test_a_ring_hint_is_refined_after_a_crash(servers):
     broker, site_file = servers.mosquitto(), ROOT / "config/examples/demo.yaml"
