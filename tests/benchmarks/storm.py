@@ -46,9 +46,10 @@ class RealTime:
             frames = await self._feed(monitor, spool)
             self.cpu_s, self.analysis_s = time.process_time() - began_s, driver.analysis_s
             self.lasted_s = (self._now_us() - START_US) / SECOND_US
-            # What the last step forces out has not been published in time.
-            monitor.listeners.remove(self._told)
-            stop.set()
+            # The step in hand may still publish, but what the last one forces out has not come in time.
+            async with monitor.settled:
+                monitor.listeners.remove(self._told)
+                stop.set()
             await service
             health = monitor.health()
         self.frames_lost = frames - health.frames
