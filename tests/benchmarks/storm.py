@@ -67,6 +67,8 @@ class RealTime:
                     await asyncio.sleep(early_us / SECOND_US)
                 inbox.put(message)
             frames += _FRAMES_AT_ONCE * self.terminals
+        while len(monitor.phasors.inbox):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
         return frames
 
     def _time_steps(self, monitor):
