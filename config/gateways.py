@@ -2,13 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from config.base import Id, Model, Positive, RefersTo
-from config.mistakes import Mistake, suggestion
+from config.mistakes import suggestion
 
 PHASORS = ("va", "vb", "vc", "ia", "ib", "ic", "in", "v_residual", "i_residual", "vn", "it")
 _PARTNERS = {"mag": "ang", "ang": "mag", "re": "im", "im": "re"}
@@ -22,7 +21,7 @@ _SIGNALS = {
     "fpi": ("FltInd",),
 }
 _SPELLINGS = {signal.casefold(): signal for signals in _SIGNALS.values() for signal in signals}
-_KINDS = (*_SIGNALS, "relay")
+TAGGED_KINDS = (*_SIGNALS, "relay")
 MAX_TAG_LENGTH = 256
 WILDCARD = re.compile(r"\{(\w+)\}|\*")
 # Each one more multiplies the time that a name which nearly matches can take.
@@ -37,8 +36,8 @@ def spelled(signal: str) -> str:
 
 def misfit(kind: str | None, device: str, signal: str, hinted: bool = True) -> str | None:
     """Why this device cannot have this signal, or None if it can."""
-    if kind not in _KINDS:
-        return f"the site has no {', '.join(_KINDS[:-1])} or relay {device!r}"
+    if kind not in TAGGED_KINDS:
+        return f"the site has no {', '.join(TAGGED_KINDS[:-1])} or relay {device!r}"
     if kind == "relay":
         sound = signal.isprintable() and signal == signal.strip()
         return None if sound else f"the signal {signal!r} has a space at one end, or a character that does not print"
@@ -71,7 +70,7 @@ class Conversion(Model):
 
 
 class Tag(Conversion):
-    device: Annotated[Id, RefersTo(_KINDS)]
+    device: Annotated[Id, RefersTo(TAGGED_KINDS)]
 
 
 class Pattern(Conversion):
@@ -151,26 +150,3 @@ class Gateway(Model):
             if partner in FRAME_SIGNALS and (device, partner) not in counts and not self.patterns:
                 raise ValueError(f"{device} has {signal} but no {partner}, and half a phasor cannot be used")
         return self
-
-
-def gateway_mistakes(data: dict[str, Any], kinds: dict[str, str]) -> Iterator[Mistake]:
-    """What only the whole site shows, in its raw data: signals that do not suit their devices, and far-off VTs."""
-    for index, gateway in _rows(data, "gateways"):
-        for position, row in _rows(gateway, "tags"):
-            device, signal = row.get("device"), row.get("signal")
-            known = isinstance(device, str) and isinstance(signal, str) and kinds.get(device) in _KINDS
-            if known and (why := misfit(kinds[row["device"]], row["device"], spelled(row["signal"]))):
-                yield Mistake(("gateways", index, "tags", position, "signal"), why)
-    terminals = {str(row.get("id")): row for _, row in _rows(data, "terminals")}
-    for index, row in _rows(data, "terminals"):
-        source = terminals.get(str(row["voltage_from"])) if row.get("voltage_from") else None
-        if source and (source.get("bus") != row.get("bus") or source.get("voltage_from")):
-            why = f"{source.get('id')} must be on the same bus, and have voltages of its own"
-            yield Mistake(("terminals", index, "voltage_from"), why)
-
-
-def _rows(data: dict[str, Any], table: str) -> list[tuple[int, dict[str, Any]]]:
-    listed = data.get(table)
-    return [
-        (n, row) for n, row in enumerate(listed if isinstance(listed, list | tuple) else ()) if isinstance(row, dict)
-    ]

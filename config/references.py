@@ -6,7 +6,7 @@ These work on the raw data, so that they are reported together with the mistakes
 from collections.abc import Iterator
 from typing import Any
 
-from config.gateways import gateway_mistakes
+from config.gateways import TAGGED_KINDS, misfit, spelled
 from config.mistakes import Location, Mistake, hints_left, suggestion
 from config.shapes import Shape, model_shape
 from config.site import KIND_OF_TABLE, Site
@@ -65,6 +65,7 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _repeated_elements(data)
     yield from _scheme_partners(data, kinds)
     yield from gateway_mistakes(data, kinds)
+    yield from _shared_voltages(data)
 
 
 def dangling(data: Any, kinds: dict[str, str], shape: Shape, at: Location = ()) -> Iterator[Mistake]:
@@ -165,3 +166,22 @@ def _scheme_partners(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
                 if name and known is not None and name not in known:
                     what = f"{owner} has no distance or overcurrent element {name!r}"
                     yield Mistake((*at, key), what + suggestion(name, known))
+
+
+def gateway_mistakes(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
+    """Tags whose signals do not suit their devices."""
+    for index, gateway in rows(data, "gateways"):
+        for position, row in rows(gateway, "tags"):
+            device, signal = text(row, "device") or "", text(row, "signal")
+            known = signal is not None and kinds.get(device) in TAGGED_KINDS
+            if known and (why := misfit(kinds[device], device, spelled(row["signal"]))):
+                yield Mistake(("gateways", index, "tags", position, "signal"), why)
+
+
+def _shared_voltages(data: Row) -> Iterator[Mistake]:
+    terminals = {str(row.get("id")): row for _, row in rows(data, "terminals")}
+    for index, row in rows(data, "terminals"):
+        source = terminals.get(str(row["voltage_from"])) if row.get("voltage_from") else None
+        if source and (source.get("bus") != row.get("bus") or source.get("voltage_from")):
+            why = f"{source.get('id')} must be on the same bus, and have voltages of its own"
+            yield Mistake(("terminals", index, "voltage_from"), why)

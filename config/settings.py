@@ -176,6 +176,10 @@ class Settings(Model):
     def broker_uses_tls(self) -> bool:
         return self.broker is not None and urlsplit(self.broker).scheme == "mqtts"
 
+    def with_a_broker(self) -> Self:
+        """For a client that is given none: the one that `run` embeds on this machine."""
+        return self.model_copy(update={"broker": self.broker or f"mqtt://127.0.0.1:{self.embedded_broker_port}"})
+
 
 _SECRETS = [name for name, field in Settings.model_fields.items() if field.annotation == SecretStr | None]
 _VARIABLES = {_PREFIX + name.upper() for name in [*Settings.model_fields, *(f"{name}_file" for name in _SECRETS)]}

@@ -32,9 +32,7 @@ async def run_bridge(device: Device, settings: Settings, stream: str | None, bat
         TypeAdapter(Id).validate_python(stream)
     except ValidationError:
         raise SettingsError("--stream should be a stream of the site's `pmus`, or the id of a terminal") from None
-    if settings.broker is None:
-        settings = settings.model_copy(update={"broker": f"mqtt://127.0.0.1:{settings.embedded_broker_port}"})
-    await _Bridge(device, settings, f"{settings.prefix}/c37118/{stream}", batch_s).run(stop_on_signal())
+    await _Bridge(device, settings.with_a_broker(), f"{settings.prefix}/c37118/{stream}", batch_s).run(stop_on_signal())
 
 
 class _Bridge:

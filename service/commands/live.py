@@ -72,8 +72,6 @@ def record(
     from service.record import record
 
     log_to_stderr()
-    settings = settings_from(broker=broker, prefix=prefix)
-    if settings.broker is None:
-        settings = settings.model_copy(update={"broker": f"mqtt://127.0.0.1:{settings.embedded_broker_port}"})
+    settings = settings_from(broker=broker, prefix=prefix).with_a_broker()
     written, dropped = asyncio.run(record(settings, capture, duration_s, count, read_site(site) if site else None))
     typer.echo(f"Wrote {written} messages to {capture}." + (f" {dropped} more came too fast." if dropped else ""))

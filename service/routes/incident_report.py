@@ -5,7 +5,7 @@ import re
 import threading
 from functools import lru_cache
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from adapters.documents import Document
@@ -14,6 +14,7 @@ from service.incident_report.page import page_of
 from service.incident_report.stored import stored_revision
 from service.incident_report.view import View, incident_view
 from service.monitor import Monitor
+from service.routes.parameters import no_incident
 
 _UNKNOWN: dict[int | str, Document] = {404: {"description": "There is no such incident"}}
 
@@ -24,19 +25,16 @@ def routes(monitor: Monitor) -> APIRouter:
     # One at a time: however many pages ask at once, they take no more from the engine than one does.
     turn = threading.Lock()
 
-    def unknown(name: str) -> HTTPException:
-        return HTTPException(404, f"there is no incident {name!r}")
-
     @lru_cache(maxsize=8)
     def built(name: str, _version: str) -> tuple[str | None, View]:
         if not (found := stored_revision(reader, name, monitor.engine.site)):
-            raise unknown(name)
+            raise no_incident(name)
         site, revision = found
         return site.name, incident_view(site, revision, stored_waveforms(reader, name))
 
     def view_of(name: str) -> tuple[str | None, View]:
         if not (document := reader.incident(name)):
-            raise unknown(name)
+            raise no_incident(name)
         # A review or a record changes the page without making a new revision.
         records = reader.rows("SELECT digest FROM records WHERE incident = ?", name)
         with turn:

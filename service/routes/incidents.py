@@ -15,7 +15,7 @@ from service.access import Who
 from service.fleet_report import stored_figures
 from service.monitor import Monitor
 from service.routes import schemas
-from service.routes.parameters import By, Cursor, Limit, Period, errors, files, gives, key_of, paged
+from service.routes.parameters import By, Cursor, Limit, Period, errors, files, gives, key_of, no_incident, paged
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def routes(monitor: Monitor) -> APIRouter:
     def incident(name: str) -> Document:
         if found := monitor.reader.incident(name):
             return found
-        raise HTTPException(404, f"there is no incident {name!r}")
+        raise no_incident(name)
 
     @router.get("/incidents/{name}/capture", response_class=Response, responses=files("application/gzip") | errors(404))
     def incident_capture(name: str) -> Response:

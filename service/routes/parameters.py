@@ -1,15 +1,17 @@
-"""What the routes share: periods, pages, and the description of answers."""
+"""What the routes share: periods, pages, refusals, and the description of answers."""
 
 import base64
 import json
+from collections.abc import Iterable
 from typing import Annotated, Any
 
-from fastapi import Depends, Query
+from fastapi import Depends, HTTPException, Query
 from fastapi.exceptions import RequestValidationError
 from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter
 
 from adapters.documents import Document
 from adapters.store.reader import Key, Page
+from config.mistakes import suggestion
 from engine.clock import to_us
 
 Responses = dict[int | str, dict[str, Any]]
@@ -68,6 +70,14 @@ def key_of(cursor: str | None, *types: type) -> Key | None:
 def paged(name: str, page: Page[Document]) -> Document:
     cursor = base64.urlsafe_b64encode(json.dumps(page.last).encode()).decode().rstrip("=") if page.last else None
     return {name: page.items, "next": cursor}
+
+
+def not_in_site(kind: str, name: str, known: Iterable[str]) -> HTTPException:
+    return HTTPException(404, f"the site has no {kind} {name!r}{suggestion(name, known)}")
+
+
+def no_incident(name: str) -> HTTPException:
+    return HTTPException(404, f"there is no incident {name!r}")
 
 
 def errors(*statuses: int) -> Responses:

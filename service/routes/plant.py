@@ -13,7 +13,7 @@ from engine.trends import TRENDED
 from service.access import Who
 from service.monitor import Monitor
 from service.routes import schemas
-from service.routes.parameters import By, Cursor, Limit, Period, errors, gives, key_of, paged
+from service.routes.parameters import By, Cursor, Limit, Period, errors, gives, key_of, not_in_site, paged
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def routes(monitor: Monitor) -> APIRouter:
     def known_fpi(fpi: str) -> str:
         site = monitor.engine.site
         if site.kind.get(fpi) != "fpi":
-            raise HTTPException(404, f"the site has no FPI {fpi!r}{suggestion(fpi, (f.id for f in site.fpis))}")
+            raise not_in_site("FPI", fpi, (known.id for known in site.fpis))
         return fpi
 
     @router.post("/fpis/{fpi}/reading", status_code=204, responses=errors(404))

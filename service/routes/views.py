@@ -8,7 +8,6 @@ from fastapi import APIRouter, HTTPException, Query
 from adapters.documents import Document
 from adapters.message import wall_clock_us
 from adapters.store.thinned import thinned_trend
-from config.mistakes import suggestion
 from engine.clock import SECOND_US, rfc3339, to_us
 from engine.pipeline import Engine
 from engine.trends import TRENDED
@@ -17,7 +16,7 @@ from service.dashboard.auditing import Audits
 from service.dashboard.condition import health_document, transformer_documents
 from service.dashboard.live_state import ring_document, state_document
 from service.monitor import Monitor
-from service.routes.parameters import errors
+from service.routes.parameters import ALL_TIME, errors, not_in_site
 
 _RECENT_INCIDENTS = 100
 _TEN_YEARS_S = 3653 * 86400
@@ -46,7 +45,7 @@ class _Kept:
 
     async def incidents(self) -> list[Document]:
         if (told := self._told) != self._read_at:
-            found = await asyncio.to_thread(self._monitor.reader.incidents, 0, 1 << 62, _RECENT_INCIDENTS)
+            found = await asyncio.to_thread(self._monitor.reader.incidents, *ALL_TIME, _RECENT_INCIDENTS)
             self._incidents, self._read_at = found, told
         return self._incidents
 
@@ -77,7 +76,7 @@ def routes(monitor: Monitor) -> APIRouter:
         _, atlas = await kept.current()
         stations = atlas.grouping.stations
         if station is not None and station not in stations:
-            raise HTTPException(404, f"the site has no station {station!r}{suggestion(station, stations)}")
+            raise not_in_site("station", station, stations)
         if station is None and not atlas.one_page:
             raise HTTPException(404, "the site is too large for one diagram: name a station")
         return await asyncio.to_thread(atlas.drawing, station)
@@ -95,7 +94,7 @@ def routes(monitor: Monitor) -> APIRouter:
         engine, atlas = await kept.current()
         rings = atlas.grouping.rings
         if name not in rings:
-            raise HTTPException(404, f"the site has no ring main {name!r}{suggestion(name, rings)}")
+            raise not_in_site("ring main", name, rings)
         return ring_document(engine, atlas, rings[name], incidents, wall_clock_us())
 
     @router.get("/transformers")
@@ -107,7 +106,7 @@ def routes(monitor: Monitor) -> APIRouter:
         """Its nameplate and limits. `latest` is null once its sources have gone quiet."""
         units = monitor.engine.site.transformer
         if name not in units:
-            raise HTTPException(404, f"the site has no transformer {name!r}{suggestion(name, units)}")
+            raise not_in_site("transformer", name, units)
         return transformer_documents(monitor.engine, [units[name]])[0]
 
     @router.get("/series/{asset}", responses=errors(404))

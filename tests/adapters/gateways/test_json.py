@@ -10,7 +10,7 @@ from adapters.feeds import Feeds
 from adapters.gateways.topics import disjoint, overlap
 from adapters.site_file.reader import SiteError, parse_site, read_site
 from config.errors import UserError
-from config.gateways import gateway_mistakes
+from config.references import gateway_mistakes
 from tests.support.build import stamp, us
 from tests.support.gateways import EXAMPLE, Rig, example, ms, neuron
 
