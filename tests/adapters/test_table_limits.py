@@ -1,10 +1,7 @@
 """Hostile and damaged files: each is refused with its limit, in a process whose memory is capped."""
 
 import gzip
-import os
 import random
-import subprocess
-import sys
 import zipfile
 from contextlib import suppress
 
@@ -14,17 +11,17 @@ from adapters.capture import CaptureReader
 from adapters.exports.reader import ExportReader
 from adapters.site_file.reader import read_site
 from config.errors import UserError
-from tests.support.build import ROOT, STARTER, capture_bytes, reading, starter
+from tests.support.build import STARTER, capture_bytes, reading, starter
+from tests.support.capped import printed_by
 from tests.support.sheets import save_xlsx
 
 HEAD = "version: 1\nfrequency_hz: 50\n"
 SHEET = "xl/worksheets/sheet1.xml"
 CAPPED = """
-import pathlib, resource, sys
+import pathlib, sys
 import openpyxl
 from adapters.site_file.reader import SiteError, read_site
-held = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (held + (400 << 20),) * 2)
+cap_memory(400)
 for path in sys.argv[1:]:
     try:
         print(read_site(pathlib.Path(path)).name)
@@ -92,10 +89,8 @@ def test_each_limit_refuses_under_a_memory_cap(tmp_path):
     paths = [tmp_path / f"{number}.yaml" for number in range(len(sites))]
     for path, text in zip(paths, sites.values(), strict=True):
         path.write_text(HEAD + text)
-    env = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, env=env, timeout=300)
-    assert done.returncode == 0, done.stderr
-    assert {cause: said for cause, said in zip(sites, done.stdout.splitlines(), strict=True) if cause not in said} == {}
+    lines = printed_by(CAPPED, *paths)
+    assert {cause: said for cause, said in zip(sites, lines, strict=True) if cause not in said} == {}
 
 
 def test_a_formula_is_read_by_its_stored_value(tmp_path):

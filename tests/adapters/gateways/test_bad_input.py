@@ -1,13 +1,11 @@
 """Whatever a gateway sends is rejected with a cause, within stated limits."""
 
 import json
-import subprocess
-import sys
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.build import ROOT
+from tests.support.capped import printed_by
 from tests.support.gateways import Edge, Rig, field, metric, payload
 
 KEYS = (
@@ -69,17 +67,15 @@ def excesses():
 
 def test_the_limits_refuse_under_a_memory_cap():
     script = """
-import resource
 from tests.adapters.gateways.test_bad_input import Rig, excesses
 cases, rig = list(excesses()), Rig()
-cap = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + (100 << 20)
-resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+cap_memory(100)
 for topic, raw, words in cases:
     rejection = rig.send((topic, raw, 0)).rejections.pop()
     assert words in rejection.detail, (words, rejection)
+print(len(cases))
 """
-    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+    assert printed_by(script) == [str(len(list(excesses())))]
 
 
 def test_births_cannot_pile_up_without_limit(monkeypatch):
