@@ -59,7 +59,7 @@ class SelfWatch:
         for name, outbox in self._outputs.outboxes.items():
             found[own.OUTPUT_FAILURE.code, name] = outbox.problem and f"Nothing reaches {name}: {outbox.problem}"
         for name, shard in self._intake.shards().items():
-            found[own.PHASORS_SHED.code, name] = f"The phasors of {name} go unheard: {shard.why}." * shard.alarming
+            found[own.SHARD_LOST.code, name] = f"The phasors of {name} go unheard: {shard.why}." * shard.alarming
         for device, signal in chattering.items():
             found[own.DEVICE_CHATTER.code, device] = f"{signal!r} of {device} chatters, so its events are only counted."
         return {key: message for key, message in found.items() if message}

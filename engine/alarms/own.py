@@ -55,6 +55,14 @@ PHASORS_SHED = AlarmType(
     needs="Nothing",
     action="Send frames in arrays or as C37.118, or give the service more workers. Nobody is blamed across a gap.",
 )
+SHARD_LOST = AlarmType(
+    "shard_lost",
+    ("service",),
+    _Lingering,
+    meaning="A Ray actor has died, hangs or cannot hear its phasors. The asset says which.",
+    needs="`--workers` or `--ray`",
+    action="Ray restarts one that died. If it stays away, check its node. Nobody is blamed across its gap.",
+)
 SITE_REFUSED = AlarmType(
     "site_refused",
     ("service",),
@@ -79,7 +87,16 @@ DEVICE_CHATTER = AlarmType(
     needs="Its events",
     action="Look for a loose contact, or a setting at the edge of the load. It cannot be judged meanwhile.",
 )
-OWN_ALARMS = (BROKER_LOST, STORE_FAILURE, OUTPUT_FAILURE, PHASORS_SHED, SITE_REFUSED, ANALYSIS_FAILED, DEVICE_CHATTER)
+OWN_ALARMS = (
+    BROKER_LOST,
+    STORE_FAILURE,
+    OUTPUT_FAILURE,
+    PHASORS_SHED,
+    SHARD_LOST,
+    SITE_REFUSED,
+    ANALYSIS_FAILED,
+    DEVICE_CHATTER,
+)
 _BY_CODE: dict[str, AlarmType[TimedSettings]] = {kind.code: kind for kind in OWN_ALARMS}
 
 

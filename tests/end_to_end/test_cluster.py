@@ -82,7 +82,7 @@ def test_two_nodes_judge_as_one_process_does_and_a_killed_actor_comes_back(serve
     victim.kill()
     eventually(lambda: sharded.get("/readyz").status_code == 200)
     assert len(actors(cluster)) == 2
-    assert ("phasors_shed", name) in alarms_of(sharded)
+    assert ("shard_lost", name) in alarms_of(sharded)
     assert metric(sharded, "phasors_unheard_seconds_total") > 5
 
     grid.wanted += ["quiet", "overreach"]

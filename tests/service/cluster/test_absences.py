@@ -35,7 +35,7 @@ def ever_blamed(report):
 
 
 def alarmed(report):
-    return {alarm["asset"] for alarm in report["alarms"] if alarm["code"] == "phasors_shed"}
+    return {alarm["asset"] for alarm in report["alarms"] if alarm["code"] in ("phasors_shed", "shard_lost")}
 
 
 def test_with_every_shard_there_the_relay_is_blamed():
