@@ -13,7 +13,7 @@ soak: install
 	$(BIN)/pytest -m soak -s
 
 bench: install
-	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.speed; speed=$$?; $(BIN)/python -m tests.benchmarks.storm && exit $$speed
 
 lint: install
 	$(BIN)/ruff check .

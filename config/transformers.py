@@ -1,6 +1,7 @@
 """Transformers, their windings and their taps."""
 
 import re
+from functools import cache
 from typing import NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -38,6 +39,7 @@ class Windings(NamedTuple):
     auto: bool = False
 
 
+@cache
 def _windings(vector_group: str) -> Windings:
     connection, hour = "(D|YN?|ZN?)", r"(1[01]|\d)"
     match = re.fullmatch(f"{connection}(D|YN?|ZN?|A){hour}?(?:[+,]?{connection}{hour}?)?", vector_group.upper())
