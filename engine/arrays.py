@@ -14,14 +14,14 @@ _T = TypeVar("_T", bound=np.generic)
 
 
 def first_of_group(keys: Ints) -> Bools:
-    first = np.ones(len(keys), dtype=bool)
-    first[1:] = keys[1:] != keys[:-1]
+    first = np.empty(len(keys), dtype=bool)
+    first[:1], first[1:] = True, keys[1:] != keys[:-1]
     return first
 
 
 def last_of_group(keys: Ints) -> Bools:
-    last = np.ones(len(keys), dtype=bool)
-    last[:-1] = keys[1:] != keys[:-1]
+    last = np.empty(len(keys), dtype=bool)
+    last[:-1], last[-1:] = keys[1:] != keys[:-1], True
     return last
 
 
@@ -40,7 +40,7 @@ def groups(keys: Ints) -> list[tuple[int, slice]]:
 
 def previous_in_group(keys: Ints, values: NDArray[_T], carried: NDArray[_T]) -> NDArray[_T]:
     """Each row's predecessor. `carried` holds each key's last value between batches, and is updated."""
-    if (keys[1:] != keys[:-1]).all():
+    if not np.count_nonzero(keys[1:] == keys[:-1]):
         previous = carried[keys].astype(values.dtype, copy=False)
         carried[keys] = values
         return previous

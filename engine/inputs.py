@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class Frames:
     extras: NDArray[np.object_]
 
     @classmethod
+    @cache
     def empty(cls) -> Self:
         none = np.empty(0, dtype=np.int64)
         phasors = np.empty((0, len(CHANNELS)), dtype=complex)
@@ -77,11 +79,12 @@ class Frames:
 
     def merged(self) -> tuple[Self, int]:
         """`in_order`, and how many frames were repeats. Frames with one stamp fill in what the first of them lacks."""
+        if _ascending(self.terminal, self.time_us):
+            return self, 0
         # Each terminal's frames nearly always come in order, and then one cheap sort does it.
         narrow = len(self) and self.terminal.max() < 1 << 16
         order = np.argsort(self.terminal.astype(np.uint16) if narrow else self.terminal, kind="stable")
-        terminal, time_us = self.terminal[order], self.time_us[order]
-        if ((terminal[1:] != terminal[:-1]) | (time_us[1:] > time_us[:-1])).all():
+        if _ascending(self.terminal[order], self.time_us[order]):
             return self[order], 0
         order = np.lexsort((self.time_us, self.terminal))
         new = np.ones(len(order), dtype=bool)
@@ -115,6 +118,11 @@ class Frames:
     @property
     def i_neutral(self) -> Complexes:
         return self.phasors[:, 6]
+
+
+def _ascending(terminal: Ints, time_us: Ints) -> bool:
+    later = (terminal[1:] > terminal[:-1]) | (time_us[1:] > time_us[:-1])
+    return bool(later.all() and (terminal[1:] >= terminal[:-1]).all())
 
 
 @dataclass(frozen=True, slots=True)

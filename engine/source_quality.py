@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Floats, first_of_group, previous_in_group
+from engine.arrays import Bools, Floats
 from engine.clock import MINUTE_US, NEVER_US, SECOND_US
 from engine.health import Health
 from engine.inputs import Frames
+from engine.runs import Runs
 
 WINDOW_MIN = 15
 _WINDOW_S = WINDOW_MIN * 60
@@ -34,7 +35,8 @@ class SourceQuality:
 
     def add(self, frames: Frames, leading: Bools, now_us: int) -> None:
         """Takes the frames that were put in order, so one that came too late to be used counts as missed."""
-        rows = leading & ~frames.retained
+        counted = leading & ~frames.retained
+        rows = slice(None) if counted.all() else counted
         terminal, time_us = frames.terminal[rows], frames.time_us[rows]
         if not len(terminal):
             return
@@ -44,16 +46,16 @@ class SourceQuality:
             self._minute[slot] = minute
             self._received[slot] = self._missed[slot] = self._delay_s[slot] = 0
             self._worst_s[slot] = np.nan
-        before_us = previous_in_group(terminal, time_us, self._time_us)
+        runs = Runs(terminal)
+        before_us = runs.previous(time_us, self._time_us)
         gap_s = np.where(before_us == NEVER_US, 0, np.minimum((time_us - before_us) / SECOND_US, _WINDOW_S))
-        missed = np.maximum(np.rint(gap_s / self._health.interval_s()[terminal]) - 1, 0)
+        intervals = np.rint(gap_s / self._health.interval_s().take(terminal))
         delay_s = (frames.arrival_us[rows] - time_us) / SECOND_US
-        starts = np.flatnonzero(first_of_group(terminal))
-        heard = terminal[starts]
-        self._received[slot, heard] += np.diff(starts, append=len(terminal))
-        self._missed[slot, heard] += np.add.reduceat(missed, starts)
-        self._delay_s[slot, heard] += np.add.reduceat(delay_s, starts)
-        self._worst_s[slot, heard] = np.fmax(self._worst_s[slot, heard], np.maximum.reduceat(delay_s, starts))
+        self._received[slot, runs.key] += runs.lengths
+        if not intervals.max() <= 1:
+            runs.fold(np.add, self._missed[slot], np.maximum(intervals - 1, 0))
+        runs.fold(np.add, self._delay_s[slot], delay_s)
+        runs.fold(np.fmax, self._worst_s[slot], delay_s)
 
     def recent(self, now_us: int) -> Quality:
         """Frames that are overdue count as missed, before the stream's return shows the gap."""

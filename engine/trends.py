@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, first_of_group, last_of_group, row_numbers
+from engine.arrays import Floats, Ints, first_of_group, last_of_group
 from engine.clock import NEVER_US
+from engine.runs import Runs
 from engine.table import Table
 
 TRENDED = {
@@ -100,22 +101,16 @@ class _OpenIntervals:
 
 def _gather(sums: Floats, place: Ints, columns: list[Floats]) -> None:
     """Adds each row's values to the sums at its place. The rows of one place lie together."""
-    places = sums.shape[2]
-    rows_at, first = np.bincount(place, minlength=places), row_numbers(first_of_group(place))
-    own = place[first]
-    # Reducing a stretch at a time is quicker than a row at a time only where stretches are long.
-    long = len(place) > 8 * len(first)
+    runs = Runs(place)
     for (low, high, total, count), values in zip(sums.swapaxes(0, 1), columns, strict=True):
-        at, absent = place, np.isnan(values)
-        if absent.any():
-            present = row_numbers(~absent)
-            at, values = place[present], values[present]
-        if long and at is place:
-            low[own] = np.minimum(low[own], np.minimum.reduceat(values, first))
-            high[own] = np.maximum(high[own], np.maximum.reduceat(values, first))
-            total[own] += np.add.reduceat(values, first)
-        else:
-            np.minimum.at(low, at, values)
-            np.maximum.at(high, at, values)
-            np.add.at(total, at, values)
-        count += rows_at if at is place else np.bincount(at, minlength=places)
+        absent = np.isnan(values)
+        if not np.count_nonzero(absent):
+            runs.fold(np.minimum, low, values)
+            runs.fold(np.maximum, high, values)
+            runs.fold(np.add, total, values)
+            count[runs.key] += runs.lengths
+        elif not absent.all():
+            runs.fold(np.minimum, low, np.where(absent, np.inf, values))
+            runs.fold(np.maximum, high, np.where(absent, -np.inf, values))
+            runs.fold(np.add, total, np.where(absent, 0, values))
+            runs.fold(np.add, count, 1.0 - absent)

@@ -45,14 +45,14 @@ class PhasorReader:
         self._unmapped = np.isnan(factor)
         self._limit = np.minimum(_MAX_MAGNITUDE / np.abs(factor), 1e30).astype(np.float32)
         self._least_limit = np.fmin.reduce(self._limit, axis=None)
-        self._factor = None if (factor[~self._unmapped] == 1).all() else factor[:, None]
+        self._factor = None if (factor[~self._unmapped] == 1).all() else factor[..., None]
         self._blanks = np.where(self._unmapped, np.nan, 1).astype(np.float32)
         positions = np.array([[position or 0 for position in feed.positions] for feed in feeds]).T
         words = 4 if self._floating else 2
         self._phasors_at = ((self._stat_at + 1 + words * positions).reshape(-1, 1) + np.arange(words)).ravel()
 
     def read(self, data: Stamped) -> tuple[Frames, States]:
-        """The usable frames, and the state of every one by time and feed."""
+        """The usable frames by feed and time, as the engine works on them, and the state of every one by time and feed."""
         count, width = len(data.words), len(self._feeds)
         states = data.states(self._stat_at, self._trust_clock)
         # Any bits may come as a float.
@@ -63,21 +63,20 @@ class PhasorReader:
             for phases in slice(0, 3), slice(3, 6), slice(6, 7):
                 phasors[lacking[:, phases].any(axis=1), phases] = np.nan
             empty = np.isnan(phasors[:, 0]) & np.isnan(phasors[:, 3])
-            states[empty.reshape(count, width) & (states == State.GOOD)] = State.ABSENT
-        stamps = data.time_us.repeat(width), data.arrival_us.repeat(width), data.retained.repeat(width)
-        terminal = self._terminal[None].repeat(count, axis=0).ravel()
-        frames = Frames(terminal, *stamps, phasors, frequency_hz, no_extras(count * width))
-        return frames[states.ravel() == State.GOOD] if states.any() else frames, states
+            states[empty.reshape(width, count).T & (states == State.GOOD)] = State.ABSENT
+        stamps = (each[None].repeat(width, axis=0).ravel() for each in (data.time_us, data.arrival_us, data.retained))
+        frames = Frames(self._terminal.repeat(count), *stamps, phasors, frequency_hz, no_extras(count * width))
+        return frames[states.T.ravel() == State.GOOD] if np.count_nonzero(states) else frames, states
 
     def unusable(self, states: States) -> Iterator[tuple[State, list[str], int]]:
         """Each state but good, with the stations that were in it and the count of their frames."""
-        for state in np.unique(states[states != State.GOOD]).tolist() if states.any() else ():
+        for state in np.unique(states[states != State.GOOD]).tolist() if np.count_nonzero(states) else ():
             hit = states == state
             names = [self._feeds[n].station.name for n in np.flatnonzero(hit.any(axis=0)).tolist()]
             yield State(state), list(dict.fromkeys(names)), int(hit.sum())
 
     def _phasors(self, words: Words) -> tuple[Complexes, Bools | None]:
-        """By frame and channel, and which of them are absent or out of range, if any may be."""
+        """By feed, frame and channel, and which of them are absent or out of range, if any may be."""
         raw = words.take(self._phasors_at, axis=1, mode="wrap").reshape(len(words), *self._blanks.shape, -1)
         if self._floating:
             pairs = raw.view(">f4").astype(np.float32)
@@ -90,12 +89,14 @@ class PhasorReader:
                 second *= 1e-4
         if self._polar:
             first, second = first * np.cos(second), first * np.sin(second)
-        lacking, sizes = None, np.maximum(np.abs(first), np.abs(second))
-        if not sizes.max() <= self._least_limit:
-            lacking = ~((sizes <= self._limit) | self._unmapped).swapaxes(1, 2).reshape(-1, len(CHANNELS))
-        phasors = np.empty((len(CHANNELS), len(words), len(self._feeds)), dtype=complex)
-        by_frame = phasors.swapaxes(0, 1)
-        by_frame.real, by_frame.imag = first * self._blanks, second * self._blanks
+        lacking, limit = None, self._least_limit
+        if not (-limit <= first.min() <= first.max() <= limit and -limit <= second.min() <= second.max() <= limit):
+            within = np.maximum(np.abs(first), np.abs(second)) <= self._limit
+            lacking = ~(within | self._unmapped).transpose(2, 0, 1).reshape(-1, len(CHANNELS))
+        single = np.empty(first.shape, dtype=np.complex64)
+        np.multiply(first, self._blanks, out=single.real)
+        np.multiply(second, self._blanks, out=single.imag)
+        phasors = single.transpose(1, 2, 0).astype(complex, order="C")
         if self._factor is not None:
             phasors *= self._factor
         return phasors.reshape(len(CHANNELS), -1).T, lacking
@@ -106,4 +107,4 @@ class PhasorReader:
             hertz = raw.view(">f4").astype(float)
         else:
             hertz = np.where(raw.view(">i2") == _ABSENT, np.nan, self._nominal_hz + raw.view(">i2") / 1000)
-        return np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan).ravel()
+        return np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan).T.ravel()

@@ -62,7 +62,7 @@ class Stamped:
     def states(self, stat_at: Ints, trust_clock: Bools) -> States:
         """By frame and station."""
         states: States = _state_of_stat().take(self.words.take(stat_at, axis=1))
-        if states.any() or self._poor_clock.any() or self._bad_stamp.any():
+        if np.count_nonzero(states) or np.count_nonzero(self._poor_clock | self._bad_stamp):
             states[(states == State.GOOD) & self._poor_clock[:, None]] = State.UNSYNCHRONISED
             states[(states == State.UNSYNCHRONISED) & trust_clock] = State.GOOD
             states[self._bad_stamp] = State.BAD_STAMP

@@ -47,8 +47,11 @@ _NUMBERS_AT = [at for at in range(len(_SAMPLE)) if _SAMPLE.startswith(struct.pac
 
 
 def rectangular(magnitude: Floats, degrees: Floats) -> Complexes:
-    phasors, radians = np.empty_like(magnitude, dtype=complex), np.radians(degrees)
-    phasors.real, phasors.imag = magnitude * np.cos(radians), magnitude * np.sin(radians)
+    """By the tangent of half the angle, which takes a fraction of the time of a sine and a cosine."""
+    phasors, tangent = np.empty_like(magnitude, dtype=complex), np.tan(degrees * (np.pi / 360))
+    square = tangent * tangent
+    scale = magnitude / (1 + square)
+    phasors.real, phasors.imag = scale * (1 - square), 2 * scale * tangent
     return phasors
 
 

@@ -42,7 +42,7 @@ class Timers:
         """The rows at which an asset's alarm comes or goes, and which of the two."""
         gaps_us, earlier_gaps_us = self._gaps_us(seen)
         wants_change = np.where(self.active[seen.asset], seen.clearing, seen.raising)
-        if not (wants_change.any() or self._running.any()):
+        if not (np.count_nonzero(wants_change) or np.count_nonzero(self._running)):
             return
         moving = self._running.copy()
         moving[seen.asset[wants_change]] = True
@@ -66,7 +66,7 @@ class Timers:
 
     def _gaps_us(self, seen: Observation) -> tuple[Ints, Ints]:
         """Each row's time since its asset's last, and the gap before that."""
-        if (seen.asset[1:] >= seen.asset[:-1]).all():
+        if not np.count_nonzero(seen.asset[1:] < seen.asset[:-1]):
             return self._grouped_gaps_us(seen.asset, seen.time_us)
         order = np.argsort(seen.asset, kind="stable")
         gaps_us, earlier_gaps_us = np.empty((2, len(order)), dtype=np.int64)
@@ -75,7 +75,8 @@ class Timers:
 
     def _grouped_gaps_us(self, asset: Ints, time_us: Ints) -> tuple[Ints, Ints]:
         gap_us = time_us - previous_in_group(asset, time_us, self._last_us)
-        gap_us[(gap_us < 0) | (gap_us > _MAX_GAP_US)] = _NO_GAP_US
+        # Without its sign, a step back is a very long gap.
+        gap_us[gap_us.view(np.uint64) > _MAX_GAP_US] = _NO_GAP_US
         return gap_us, previous_in_group(asset, gap_us, self._gap_us)
 
 

@@ -58,8 +58,12 @@ class LoadEncroachment(Check[Settings]):
         if not view.batch:
             return None
         quantities = view.batch.quantities
-        rows = np.flatnonzero(self._watched[quantities.frames.terminal])
+        rows = np.flatnonzero(self._watched.take(quantities.frames.terminal))
         terminal, time_us = quantities.frames.terminal[rows], quantities.frames.time_us[rows]
+        # Nearly always, every load is far from its zones.
+        if (quantities.v012_v[:, 1].take(rows) > quantities.i012_a[:, 1].take(rows) * self._near_ohm[terminal]).all():
+            none = np.zeros(len(rows), dtype=bool)
+            return Observation(terminal, time_us, none, ~none, lambda _: "")
         (_, v1_v, v2_v), (_, i1_a, i2_a) = take_rows(quantities.v012_v, rows).T, take_rows(quantities.i012_a, rows).T
         z_ohm = divide(quantities.v012[rows, 1], quantities.i012[rows, 1])
         # A blown fuse lowers the impedance too, and has an alarm of its own.

@@ -111,11 +111,12 @@ class Sampler:
 
     def add(self, quantities: Quantities, leading: Bools) -> None:
         frames = quantities.frames
-        live = row_numbers(leading & ~frames.retained)
-        terminal, second = frames.terminal, frames.time_us // SECOND_US
-        if len(live) < len(frames):
-            terminal, second = terminal[live], second[live]
-        rows = live[second != previous_in_group(terminal, second, self._second)]
+        live, second = leading & ~frames.retained, frames.time_us // SECOND_US
+        if len(live) and live.all():
+            rows = row_numbers(second != quantities.runs.previous(second, self._second))
+        else:
+            rows = row_numbers(live)
+            rows = rows[second[rows] != previous_in_group(frames.terminal[rows], second[rows], self._second)]
         if len(rows):
             samples = self._samples(quantities, rows)
             first_us = int(samples.due_us.min())

@@ -21,7 +21,7 @@ def second_key(owner: Ints, time_us: Ints) -> Ints:
 
 def held(keys: Ints, values: NDArray[_T], valid: Bools, carried: NDArray[_T]) -> NDArray[_T]:
     """The last valid value up to each row. `carried` holds each key's between batches, and is updated."""
-    if (keys[1:] != keys[:-1]).all():
+    if not np.count_nonzero(keys[1:] == keys[:-1]):
         carried[keys] = result = np.where(valid, values, carried[keys])
         return result
     source = np.maximum.accumulate(np.where(valid | first_of_group(keys), np.arange(len(keys)), 0))

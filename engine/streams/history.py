@@ -11,6 +11,8 @@ from engine.inputs import CHANNELS, Frames
 
 # While more frames than this are kept, new ones are rounded to single precision: seven figures, as in every output.
 _MOST_EXACT_FRAMES = 2_000_000
+# The end of a double's fraction.
+_BITS_BEYOND_SINGLE = (1 << 29) - 1
 
 
 class History:
@@ -76,15 +78,11 @@ class _Packed:
 
 def _single(values: NDArray[Any], single: type[np.inexact[Any]], exact: bool) -> NDArray[Any]:
     """A copy, in single precision unless it must be exact and would not be. PMUs send no more than that."""
-    narrow = values.astype(single)
-    # The first rows settle it at once for most that would lose.
-    for rows in (slice(8), slice(None)) if exact else ():
-        # Real and imaginary parts are quicker to compare as plain numbers.
-        kept, given = (each[rows].ravel("K").view(each.real.dtype) for each in (narrow, values))
-        differs = kept != given
-        if differs.any() and not np.isnan(kept[differs]).all():
+    if exact and values.dtype != single:
+        bits = np.bitwise_or.reduce(values.ravel("K").view(np.uint64))
+        if bits & _BITS_BEYOND_SINGLE:
             return values.copy("K")
-    return narrow
+    return values.astype(single)
 
 
 class _Narrow:

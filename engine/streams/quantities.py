@@ -12,6 +12,7 @@ from config.site import Site
 from engine.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
 from engine.inputs import CHANNELS, Frames
 from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, sequence_rows
+from engine.runs import Runs
 from engine.table import Table
 
 TERMINAL_QUANTITIES = (
@@ -72,6 +73,11 @@ class Quantities:
                 sequences[:, 0] = np.where(np.isnan(sequences[:, 0]), residual / 3, sequences[:, 0])
         self.v012_v: Floats = np.abs(self.v012)
         self.i012_a: Floats = np.abs(self.i012)
+
+    @cached_property
+    def runs(self) -> Runs:
+        """Each terminal's rows."""
+        return Runs(self.frames.terminal)
 
     def extra(self, key: str) -> tuple[list[int], list[Any]]:
         """The rows that carry this rare value, and the values."""

@@ -74,11 +74,14 @@ class Streams:
         return rejections
 
     def add(self, frames: Frames, dropped: Counter[str]) -> None:
-        np.maximum.at(self._frame_us, frames.terminal, frames.arrival_us)
+        newest_us = np.full(len(self._frame_us), NEVER_US)
+        np.maximum.at(newest_us, frames.terminal, frames.arrival_us)
+        np.maximum(self._frame_us, newest_us, out=self._frame_us)
         for last_us, phasors in (self._voltage_us, frames.v), (self._current_us, frames.i):
-            absent = np.isnan(phasors[:, 0])
-            arrival_us = np.where(absent, NEVER_US, frames.arrival_us) if absent.any() else frames.arrival_us
-            np.maximum.at(last_us, frames.terminal, arrival_us)
+            if (absent := np.isnan(phasors[:, 0])).any():
+                np.maximum.at(last_us, frames.terminal, np.where(absent, NEVER_US, frames.arrival_us))
+            else:
+                np.maximum(last_us, newest_us, out=last_us)
         self._reorder.add(frames, dropped)
 
     def release(self, now_us: int, dropped: Counter[str], everything: bool = False) -> Batch | None:

@@ -1,15 +1,10 @@
 """Finds the steps in a stream that may be a fault."""
 
-from typing import TypeVar
-
 import numpy as np
-from numpy.typing import NDArray
 
-from engine.arrays import Bools, ends_of_groups, first_of_group, last_of_group
+from engine.arrays import Bools, first_of_group, last_of_group
 from engine.clock import NEVER_US, to_us
 from engine.streams.quantities import Quantities
-
-_T = TypeVar("_T", bound=np.generic)
 
 _VOLTAGE_STEP_PU = 0.03
 _NEUTRAL_SHIFT_PU = 0.15
@@ -32,15 +27,7 @@ class Trigger:
 
     def steps(self, quantities: Quantities) -> Bools:
         frames, rated_v = quantities.frames, quantities.rated_v
-        first, last = ends_of_groups(frames.terminal)
-        terminal = frames.terminal[first]
-
-        def previous(values: NDArray[_T], carried: NDArray[_T]) -> NDArray[_T]:
-            before = np.empty_like(values)
-            before[1:] = values[:-1]
-            before[first], carried[terminal] = carried[terminal], values[last]
-            return before
-
+        previous = quantities.runs.previous
         magnitudes, (i0_a, _, i2_a) = quantities.magnitudes.T, quantities.i012_a.T
         residual_a, highest_a = 3 * i0_a, magnitudes[3:6].max(axis=0)
         current_step_a = np.fmax(_CURRENT_STEP_FLOOR_A, _CURRENT_STEP_SHARE * previous(highest_a, self._levels[-1]))

@@ -1,0 +1,49 @@
+"""Work on many columns whose rows are grouped by one key."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Ints, ends_of_groups
+
+_T = TypeVar("_T", bound=np.generic)
+
+# Reducing a run at a time is quicker than a row at a time only where runs are longer than this.
+_SHORT = 8
+
+
+class Runs:
+    """Streams in step bring as many rows for each terminal, and then slices do the work of lists of rows."""
+
+    def __init__(self, keys: Ints) -> None:
+        """The rows of each key lie together."""
+        first, last = ends_of_groups(keys)
+        self._keys, self._starts, self.lengths = keys, first, last + 1 - first
+        longest = int(self.lengths.max(initial=0))
+        self._length = longest if longest * len(first) == len(keys) else 0
+        self.first: Ints | slice = slice(0, None, longest) if self._length else first
+        self.last: Ints | slice = slice(longest - 1, None, longest) if self._length else last
+        key = keys[self.first]
+        unbroken = len(key) and key[-1] - key[0] + 1 == len(key) and (key[1:] > key[:-1]).all()
+        self.key: Ints | slice = slice(key[0], key[-1] + 1) if unbroken else key
+
+    def previous(self, values: NDArray[_T], carried: NDArray[_T]) -> NDArray[_T]:
+        """Each row's predecessor. `carried` holds each key's last value between batches, and is updated."""
+        before = np.empty_like(values)
+        before[1:] = values[:-1]
+        before[self.first] = carried[self.key]
+        carried[self.key] = values[self.last]
+        return before
+
+    def fold(self, how: np.ufunc, into: NDArray[Any], values: NDArray[Any]) -> None:
+        """`how.at(into, keys, values)`, by the quickest way."""
+        if len(values) > _SHORT * len(self._starts):
+            into[self.key] = how(into[self.key], how.reduceat(values, self._starts))
+        elif self._length:
+            folded = into[self.key]
+            for row in range(self._length):
+                how(folded, values[row :: self._length], out=folded)
+            into[self.key] = folded
+        else:
+            how.at(into, self._keys, values)
