@@ -32,13 +32,14 @@ def row_endings(names: Sequence[str], values: Floats) -> list[bytes]:
     used = np.flatnonzero(present.any(axis=0))
     keys, whole = _keys(tuple(names[column] for column in used.tolist()))
     values, present = values.take(used, axis=1), present.take(used, axis=1)
-    lines = np.empty((len(values), len(used) * (keys.shape[1] + _NUMBER_WORDS) + 1), dtype=np.uint32)
-    places = lines[:, :-1].reshape(len(values), len(used), keys.shape[1] + _NUMBER_WORDS)
-    lines[:, :-1] = np.pad(keys, ((0, 0), (0, _NUMBER_WORDS))).ravel()
+    lines = np.empty((len(values), keys.size + 1), dtype=np.uint32)
+    places = lines[:, :-1].reshape(len(values), *keys.shape)
+    lines[:, :-1] = keys.ravel()
     lines[:, -1:] = _words([b"}\n"], 1)
     _write_numbers(places[:, :, -_NUMBER_WORDS:], np.where(present, values, 0), whole)
     places[np.divmod(np.flatnonzero(~present), max(len(used), 1))] = 0
-    return lines.tobytes().translate(None, b"\0").split(b"\n")[:-1]
+    characters = lines.view(np.uint8).ravel()
+    return characters[characters != 0].tobytes().split(b"\n")[:-1]
 
 
 def _write_numbers(places: _Words, values: Floats, whole: Bools) -> None:
@@ -79,11 +80,11 @@ def _words(texts: list[bytes], width: int) -> _Words:
 
 @lru_cache(maxsize=256)
 def _keys(names: tuple[str, ...]) -> tuple[_Words, Bools]:
-    """Each column's key, and whether it holds whole numbers."""
+    """Each column's place with its key in it, and whether it holds whole numbers."""
     keys = [b"," + encode(name) + b":" for name in names]
-    return _words(keys, (max(map(len, keys), default=1) + 3) // 4), np.array(
-        [name in _WHOLE for name in names], dtype=bool
-    )
+    width = (max(map(len, keys), default=1) + 3) // 4
+    places = _words([key.rjust(4 * width, b"\0") for key in keys], width + _NUMBER_WORDS)
+    return places, np.array([name in _WHOLE for name in names], dtype=bool)
 
 
 @cache
@@ -92,8 +93,8 @@ def _digits() -> list[_Words]:
     four = [b"%04d" % number for number in range(10_000)]
     three, ending = [text[1:] for text in four[:1000]], [text.rstrip(b"0") for text in four]
     tables = (
-        [sign + text.lstrip(b"0") for sign in (b"", b"-") for text in three],
-        four + [text.lstrip(b"0") or b"0" for text in four],
+        [(sign + text.lstrip(b"0")).rjust(4, b"\0") for sign in (b"", b"-") for text in three],
+        four + [(text.lstrip(b"0") or b"0").rjust(4, b"\0") for text in four],
         [b"." + text for text in three] + [b"." + (text.rstrip(b"0") or b"0") for text in three],
         four + ending,
         ending,

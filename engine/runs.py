@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Ints, ends_of_groups
+from engine.arrays import Floats, Ints, ends_of_groups
 
 _T = TypeVar("_T", bound=np.generic)
 
@@ -35,6 +35,14 @@ class Runs:
         before[self.first] = carried[self.key]
         carried[self.key] = values[self.last]
         return before
+
+    def changes(self, values: Floats, carried: Floats) -> Floats:
+        """Each row less its predecessor, with `carried` as in `previous`."""
+        change = np.empty_like(values)
+        np.subtract(values[1:], values[:-1], out=change[1:])
+        change[self.first] = values[self.first] - carried[self.key]
+        carried[self.key] = values[self.last]
+        return change
 
     def fold(self, how: np.ufunc, into: NDArray[Any], values: NDArray[Any]) -> None:
         """`how.at(into, keys, values)`, by the quickest way."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from adapters.c37118.mapping import Feed
 from adapters.c37118.status import Stamped, State, States
-from adapters.c37118.stream import Words
 from engine.arrays import Bools, Complexes, Floats
 from engine.inputs import CHANNELS, Frames, no_extras
 
@@ -30,8 +29,7 @@ class PhasorReader:
         self._trust_clock = np.array([feed.trust_clock for feed in feeds])
         self._stat_at = np.array([feed.station.stat_at for feed in feeds])
         self._nominal_hz = np.array([feed.station.nominal_hz for feed in feeds])
-        frequency_at = np.array([feed.station.frequency_at for feed in feeds])
-        self._frequency_at = (frequency_at[:, None] + np.arange(1 + self._float_frequency)).ravel()
+        self._frequency_at = np.array([feed.station.frequency_at for feed in feeds])
 
         # By channel and feed. One that a terminal lacks is read from its station's first, and blanked by its factor.
         factors = [
@@ -48,8 +46,9 @@ class PhasorReader:
         self._factor = None if (factor[~self._unmapped] == 1).all() else factor[..., None]
         self._blanks = np.where(self._unmapped, np.nan, 1).astype(np.float32)
         positions = np.array([[position or 0 for position in feed.positions] for feed in feeds]).T
-        words = 4 if self._floating else 2
-        self._phasors_at = ((self._stat_at + 1 + words * positions).reshape(-1, 1) + np.arange(words)).ravel()
+        width = 2 if self._floating else 1
+        first_at = self._stat_at + 1 + 2 * width * positions
+        self._first_at, self._second_at = first_at, first_at + width
 
     def read(self, data: Stamped) -> tuple[Frames, States]:
         """The usable frames by feed and time, as the engine works on them, and the state of every one by time and feed."""
@@ -57,8 +56,8 @@ class PhasorReader:
         states = data.states(self._stat_at, self._trust_clock)
         # Any bits may come as a float.
         with np.errstate(invalid="ignore", over="ignore"):
-            phasors, lacking = self._phasors(data.words)
-            frequency_hz = self._frequency_hz(data.words)
+            phasors, lacking = self._phasors(data)
+            frequency_hz = self._frequency_hz(data)
         if lacking is not None:
             for phases in slice(0, 3), slice(3, 6), slice(6, 7):
                 phasors[lacking[:, phases].any(axis=1), phases] = np.nan
@@ -75,15 +74,13 @@ class PhasorReader:
             names = [self._feeds[n].station.name for n in np.flatnonzero(hit.any(axis=0)).tolist()]
             yield State(state), list(dict.fromkeys(names)), int(hit.sum())
 
-    def _phasors(self, words: Words) -> tuple[Complexes, Bools | None]:
+    def _phasors(self, data: Stamped) -> tuple[Complexes, Bools | None]:
         """By feed, frame and channel, and which of them are absent or out of range, if any may be."""
-        raw = words.take(self._phasors_at, axis=1, mode="wrap").reshape(len(words), *self._blanks.shape, -1)
         if self._floating:
-            pairs = raw.view(">f4").astype(np.float32)
-            first, second = pairs[..., 0].copy(), pairs[..., 1].copy()
+            first, second = data.floats(self._first_at), data.floats(self._second_at)
         else:
-            first = raw.view(">u2" if self._polar else ">i2")[..., 0].astype(np.float32)
-            second = raw.view(">i2")[..., 1].astype(np.float32)
+            first = data.words.take(self._first_at, axis=1).view(">u2" if self._polar else ">i2").astype(np.float32)
+            second = data.words.take(self._second_at, axis=1).view(">i2").astype(np.float32)
             first[(first == _ABSENT) | (second == _ABSENT)] = np.nan
             if self._polar:
                 second *= 1e-4
@@ -101,10 +98,10 @@ class PhasorReader:
             phasors *= self._factor
         return phasors.reshape(len(CHANNELS), -1).T, lacking
 
-    def _frequency_hz(self, words: Words) -> Floats:
-        raw = words.take(self._frequency_at, axis=1)
+    def _frequency_hz(self, data: Stamped) -> Floats:
         if self._float_frequency:
-            hertz = raw.view(">f4").astype(float)
+            hertz = data.floats(self._frequency_at).astype(float)
         else:
-            hertz = np.where(raw.view(">i2") == _ABSENT, np.nan, self._nominal_hz + raw.view(">i2") / 1000)
+            raw = data.words.take(self._frequency_at, axis=1).view(">i2")
+            hertz = np.where(raw == _ABSENT, np.nan, self._nominal_hz + raw / 1000)
         return np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan).T.ravel()

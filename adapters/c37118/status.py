@@ -1,7 +1,7 @@
 """What a frame's stamp, time quality and STAT words say of its values."""
 
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,16 @@ class Stamped:
         self._bad_stamp = count > base
         # From a PDC this is the quality of its own clock, which stamps nothing.
         self._poor_clock = (fraction >> 24 & 15 >= _POOR_CLOCK) & (len(configuration.stations) == 1)
+
+    def floats(self, at: Ints) -> NDArray[np.float32]:
+        """Each frame's floats that begin at these words."""
+        return self._floats.take(at, axis=1, mode="wrap")
+
+    @cached_property
+    def _floats(self) -> NDArray[np.float32]:
+        """The float that would begin at each word. Making them all is quicker than gathering their halves."""
+        bits = self.words.astype(np.uint32)
+        return (bits[:, :-1] << 16 | bits[:, 1:]).view(np.float32)
 
     def states(self, stat_at: Ints, trust_clock: Bools) -> States:
         """By frame and station."""

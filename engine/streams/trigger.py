@@ -34,8 +34,7 @@ class Trigger:
         least_steps = [_VOLTAGE_STEP_PU * rated_v] * 3 + [current_step_a] * 6
         stepped = np.zeros(len(frames), dtype=bool)
         for level, carried, least in zip([*magnitudes, residual_a, 3 * i2_a], self._levels, least_steps, strict=False):
-            change = previous(level, carried)
-            change -= level
+            change = quantities.runs.changes(level, carried)
             stepped |= np.abs(change, out=change) > least
         stepped &= frames.time_us - previous(frames.time_us, self._time_us) <= _MAX_STEP_GAP_US
 

@@ -27,3 +27,17 @@ def test_rows_made_in_bulk_are_those_made_one_by_one():
     }
     assert json.dumps(latest_documents([table])) == json.dumps(expected)
     assert json.dumps({name: json.loads(raw) for name, raw in latest_payloads([table]).items()}) == json.dumps(expected)
+
+
+def test_numbers_are_written_in_their_shortest_form():
+    texts = ["0.0", "-0.5", "0.00001", "-0.00001234567", "3e-7", "10000.0", "-100200.3", "8999999.0", "25000000.0"]
+    values = np.array([*map(float, texts), -1e-12])[:, None]
+    asset = np.arange(len(values))
+    table = Table("bus", list(map(str, asset)), ["x"], asset, 0 * asset + START_US, values, asset < 0)
+    written = [raw.decode().partition('"x":')[2] for raw in latest_payloads([table]).values()]
+    assert written == [f"{text}}}" for text in [*texts, "0.0"]]
+
+
+def test_a_row_without_values_has_its_kind_and_time():
+    table = Table("bus", ["B"], ["x"], np.array([0]), np.array([START_US]), np.array([[np.nan]]), np.array([False]))
+    assert latest_documents([table]) == {"B": {"kind": "bus", "time": rfc3339(START_US)}}
