@@ -39,7 +39,8 @@ def row_endings(names: Sequence[str], values: Floats) -> list[bytes]:
     _write_numbers(places[:, :, -_NUMBER_WORDS:], np.where(present, values, 0), whole)
     places[np.divmod(np.flatnonzero(~present), max(len(used), 1))] = 0
     characters = lines.view(np.uint8).ravel()
-    return characters[characters != 0].tobytes().split(b"\n")[:-1]
+    text: bytes = characters[characters != 0].tobytes()
+    return text.split(b"\n")[:-1]
 
 
 def _write_numbers(places: _Words, values: Floats, whole: Bools) -> None:

@@ -1,8 +1,10 @@
 """Reads the phasors of many terminals from many data frames at once."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adapters.c37118.mapping import Feed
 from adapters.c37118.status import Stamped, State, States
@@ -51,7 +53,7 @@ class PhasorReader:
         self._first_at, self._second_at = first_at, first_at + width
 
     def read(self, data: Stamped) -> tuple[Frames, States]:
-        """The usable frames by feed and time, as the engine works on them, and the state of every one by time and feed."""
+        """The usable frames by feed and time, as the engine has them, and the state of every one by time and feed."""
         count, width = len(data.words), len(self._feeds)
         states = data.states(self._stat_at, self._trust_clock)
         # Any bits may come as a float.
@@ -63,7 +65,7 @@ class PhasorReader:
                 phasors[lacking[:, phases].any(axis=1), phases] = np.nan
             empty = np.isnan(phasors[:, 0]) & np.isnan(phasors[:, 3])
             states[empty.reshape(width, count).T & (states == State.GOOD)] = State.ABSENT
-        stamps = (each[None].repeat(width, axis=0).ravel() for each in (data.time_us, data.arrival_us, data.retained))
+        stamps = _repeated(data.time_us, width), _repeated(data.arrival_us, width), _repeated(data.retained, width)
         frames = Frames(self._terminal.repeat(count), *stamps, phasors, frequency_hz, no_extras(count * width))
         return frames[states.T.ravel() == State.GOOD] if np.count_nonzero(states) else frames, states
 
@@ -105,3 +107,7 @@ class PhasorReader:
             raw = data.words.take(self._frequency_at, axis=1).view(">i2")
             hertz = np.where(raw == _ABSENT, np.nan, self._nominal_hz + raw / 1000)
         return np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan).T.ravel()
+
+
+def _repeated(values: NDArray[Any], times: int) -> NDArray[Any]:
+    return values[None].repeat(times, axis=0).ravel()
