@@ -44,14 +44,14 @@ class Runs:
         carried[self.key] = values[self.last]
         return change
 
-    def fold(self, how: np.ufunc, into: NDArray[Any], values: NDArray[Any]) -> None:
-        """`how.at(into, keys, values)`, by the quickest way."""
-        if len(values) > _SHORT * len(self._starts):
-            into[self.key] = how(into[self.key], how.reduceat(values, self._starts))
-        elif self._length:
-            folded = into[self.key]
-            for row in range(self._length):
-                how(folded, values[row :: self._length], out=folded)
-            into[self.key] = folded
-        else:
-            how.at(into, self._keys, values)
+    def fold(self, values: NDArray[Any], *targets: tuple[np.ufunc, NDArray[Any]]) -> None:
+        """`how.at(into, keys, values)` for each `how` and `into`, by the quickest way."""
+        # The first rows of all runs, then the second, and so on.
+        abreast = values.reshape(-1, self._length).T.copy() if 0 < self._length <= len(self._starts) else None
+        for how, into in targets:
+            if abreast is not None:
+                into[self.key] = how(into[self.key], how.reduce(abreast))
+            elif len(values) > _SHORT * len(self._starts):
+                into[self.key] = how(into[self.key], how.reduceat(values, self._starts))
+            else:
+                how.at(into, self._keys, values)

@@ -53,9 +53,8 @@ class SourceQuality:
         delay_s = (frames.arrival_us[rows] - time_us) / SECOND_US
         self._received[slot, runs.key] += runs.lengths
         if not intervals.max() <= 1:
-            runs.fold(np.add, self._missed[slot], np.maximum(intervals - 1, 0))
-        runs.fold(np.add, self._delay_s[slot], delay_s)
-        runs.fold(np.fmax, self._worst_s[slot], delay_s)
+            runs.fold(np.maximum(intervals - 1, 0), (np.add, self._missed[slot]))
+        runs.fold(delay_s, (np.add, self._delay_s[slot]), (np.fmax, self._worst_s[slot]))
 
     def recent(self, now_us: int) -> Quality:
         """Frames that are overdue count as missed, before the stream's return shows the gap."""

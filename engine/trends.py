@@ -105,12 +105,9 @@ def _gather(sums: Floats, place: Ints, columns: list[Floats]) -> None:
     for (low, high, total, count), values in zip(sums.swapaxes(0, 1), columns, strict=True):
         absent = np.isnan(values)
         if not np.count_nonzero(absent):
-            runs.fold(np.minimum, low, values)
-            runs.fold(np.maximum, high, values)
-            runs.fold(np.add, total, values)
+            runs.fold(values, (np.minimum, low), (np.maximum, high), (np.add, total))
             count[runs.key] += runs.lengths
         elif not absent.all():
-            runs.fold(np.minimum, low, np.where(absent, np.inf, values))
-            runs.fold(np.maximum, high, np.where(absent, -np.inf, values))
-            runs.fold(np.add, total, np.where(absent, 0, values))
-            runs.fold(np.add, count, 1.0 - absent)
+            runs.fold(values, (np.fmin, low), (np.fmax, high))
+            runs.fold(np.where(absent, 0, values), (np.add, total))
+            runs.fold(1.0 - absent, (np.add, count))

@@ -112,10 +112,12 @@ class EarthingNotEffective(Check[EffectiveSettings]):
         if not view.batch:
             return None
         buses, quantities = view.batch.buses, view.batch.quantities
+        if not (shifted := buses.column("neutral_shift_pu") > 0.2).any():
+            return Observation(buses.asset, buses.time_us, shifted, ~shifted, lambda _: "")
         rows = row_numbers(view.batch.bus_rows)
         phases_pu = take_rows(quantities.magnitudes[:, :3], rows) / quantities.rated_v[rows, None]
         limit = self.setting("earth_fault_factor")[buses.asset]
-        faulted = (buses.column("neutral_shift_pu") > 0.2) & ~quantities.frames.retained[rows]
+        faulted = shifted & ~quantities.frames.retained[rows]
 
         def say(row: int) -> str:
             return (

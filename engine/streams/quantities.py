@@ -57,7 +57,7 @@ class Quantities:
     def __init__(self, frames: Frames, terminals: Terminals) -> None:
         self.frames = frames
         self._terminals = terminals
-        self.rated_v: Floats = terminals.rated_v[frames.terminal]
+        self.rated_v: Floats = terminals.rated_v.take(frames.terminal)
         channels = np.ascontiguousarray(frames.phasors.T, dtype=complex)
         v, i = channels[:3], channels[3:6]
         self.magnitudes: Floats = np.abs(channels).T
@@ -106,7 +106,7 @@ class Quantities:
 
     def terminal_values(self, rows: Ints) -> Floats:
         """All of TERMINAL_QUANTITIES, for these rows."""
-        terminal, phasors = self.frames.terminal[rows], np.asfortranarray(take_rows(self.frames.phasors, rows))
+        terminal, phasors = self.frames.terminal[rows], np.asfortranarray(take_rows(self.frames.phasors[:, :6], rows))
         magnitudes, power_va = take_rows(self.magnitudes, rows), self.power_va[rows]
         floor_a = self._terminals.min_current_a[terminal, None]
         flowing = magnitudes[:, 3:6] >= floor_a

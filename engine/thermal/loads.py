@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from config.site import Site
-from engine.arrays import first_of_group, last_of_group, previous_in_group, take_rows
+from engine.arrays import first_of_group, last_of_group, previous_in_group
 from engine.clock import NEVER_US, SECOND_US
 from engine.streams.stage import Batch
 
@@ -42,10 +42,10 @@ class Loads:
     def step(self, batch: Batch) -> Iterable[Load]:
         frames, rows = batch.quantities.frames, np.flatnonzero(batch.load_rows)
         rows = rows[np.argsort(self._unit[frames.terminal[rows]], kind="stable")]
-        load_pu = (
-            take_rows(batch.quantities.magnitudes[:, 3:6], rows).max(axis=1) / self._rated_a[frames.terminal[rows]]
-        )
-        rows, load_pu = rows[load_pu <= _MAX_LOAD_PU], load_pu[load_pu <= _MAX_LOAD_PU]
+        ia, ib, ic = (phase_a.take(rows) for phase_a in batch.quantities.magnitudes.T[3:6])
+        load_pu = np.maximum(np.maximum(ia, ib), ic) / self._rated_a[frames.terminal[rows]]
+        if not (believed := load_pu <= _MAX_LOAD_PU).all():
+            rows, load_pu = rows[believed], load_pu[believed]
         if not len(rows):
             return ()
         terminal, time_us = frames.terminal[rows], frames.time_us[rows]

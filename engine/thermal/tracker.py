@@ -203,7 +203,7 @@ class Tracker:
         ageing = self._models[-1].ageing_rate(hot_spot_c), state.loss_of_life_hours
         modelled = state.top_oil_c, hot_spot_c, *ageing, None if oti_c is None else oti_c + state.wti_gradient_k
         ahead = self._look_ahead(thermal, state, load_pu, oti_c, ambient_c, stage, excess_k or 0)
-        return Status(load_pu, ambient_c, assumed_c, *modelled, *reported, excess_k, *implausible, *ahead)
+        return Status._make((load_pu, ambient_c, assumed_c, *modelled, *reported, excess_k, *implausible, *ahead))
 
     def _look_ahead(
         self,

@@ -28,5 +28,5 @@ def test_each_shortcut_gives_what_a_row_at_a_time_does(keys):
     for how in np.add, np.minimum:
         expected, folded = start.copy(), start.copy()
         how.at(expected, keys, values)
-        runs.fold(how, folded, values)
+        runs.fold(values, (how, folded))
         assert folded == pytest.approx(expected)
