@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from adapters.comtrade import limits
@@ -17,6 +18,7 @@ _UNITS = {
     "A": ("a", "amp", "amps", "ampere", "amperes", "\u0430", "安"),
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "\u043a": 1e3, "千": 1e3, "m": 1e-3, "\u043c": 1e-3}
+_DRESSED_UNIT = re.compile(r"(?:[iu]/)?(\w{1,9}?)[ _(.-]{0,2}(?:rms|ac|peak|pk|(pri(?:m|mary)?|sec(?:ondary)?))?\.?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -91,11 +93,11 @@ def parse_cfg(text: str) -> Cfg:
     first = lines.next("the station's name")
     dated = len(first) > 2 and re.fullmatch(r"(19|20)\d\d", first[-1], re.ASCII)
     names = first[:-1] if dated or (len(first) > 2 and not first[-1]) else first
-    station, device = (", ".join(names[:-1]), names[-1]) if len(names) > 1 else (names[0], "")
+    station, device = (", ".join(filter(None, names[:-1])), names[-1]) if len(names) > 1 else (names[0], "")
     cfg = Cfg(station[:200], device[:200], int(first[-1]) if dated else 1991)
 
     counts = ",".join(lines.next("the count of channels"))
-    found = re.fullmatch(r"\d+,(\d{1,9}) *A,(\d{1,9}) *D,*", counts, re.IGNORECASE)
+    found = re.fullmatch(r"\d+A?,(\d{1,9}) *A,(\d{1,9}) *D,*", counts, re.IGNORECASE)
     if not found:
         raise lines.error(f"the counts of channels should be like 12,8A,4D with commas between, not {counts[:40]!r}")
     analogues = at_most(int(found[1]), limits.ANALOGUE_CHANNELS, "analogue channels")
@@ -126,7 +128,8 @@ def _add_analogue(cfg: Cfg, lines: _Lines, cells: list[str]) -> None:
             raise lines.error(f"an analogue channel has 13 fields, and this has {len(cells)}: decimals need points")
         cells = [cells[0], ", ".join(cells[1 : 2 + extra]), *cells[2 + extra :]]
     _, name, phase, circuit, written, a, b, skew, _, _, primary, secondary, flag = cells + [""] * (13 - len(cells))
-    unit, gain = _unit(written)
+    unit, gain, said = _unit(written)
+    flag = flag or said
     side: Literal["primary", "secondary", "unknown"] = "primary" if flag.upper() == "P" else "unknown"
     if flag.upper() == "S":
         sides = lines.real(primary, "the primary rating", 0), lines.real(secondary, "the secondary rating", 0)
@@ -145,13 +148,16 @@ def _add_analogue(cfg: Cfg, lines: _Lines, cells: list[str]) -> None:
     cfg.scales.append(scale)
 
 
-def _unit(written: str) -> tuple[str, float]:
-    plain = written.lower().strip("[]() ")
+@lru_cache(256)
+def _unit(written: str) -> tuple[str, float, str]:
+    """With its prefix's gain, and P or S if it names a side, as `A sec` does."""
+    dressed = _DRESSED_UNIT.fullmatch(written.lower().strip("[]() "))
+    plain, side = (dressed[1], (dressed[2] or "")[:1]) if dressed else ("", "")
     for unit, spellings in _UNITS.items():
         for prefix, gain in _PREFIXES.items():
             if plain.startswith(prefix) and plain[len(prefix) :] in spellings:
-                return unit, 1e6 if written == "MV" else gain
-    return written, 1.0
+                return unit, 1e6 if written == "MV" else gain, side
+    return written, 1.0, ""
 
 
 def _add_rates(cfg: Cfg, lines: _Lines) -> None:

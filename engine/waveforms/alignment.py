@@ -1,13 +1,16 @@
 """Puts records of one fault on one clock: by when it began, and then by the angle of the voltage before it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from config.site import Site
 from engine.clock import HOUR_US, MINUTE_US, SECOND_US, to_us
 from engine.inputs import Frames
+from engine.network.windings import windings_of
 from engine.phasors import to_sequences
+from engine.waveforms.in_step import MOST_APART_DEG
 from engine.waveforms.names import folded
 from engine.waveforms.study import Seen, Study
 
@@ -49,12 +52,26 @@ def align(studies: Sequence[Study], site: Site | None) -> list[list[Study]]:
                 study.shift_us = offset_us
                 if abs(np.log((ours.measured.level_v + 1) / (theirs.measured.level_v + 1))) < 0.2:
                     turn_onto(study, ours, theirs.measured.frames(0, other.start_us))
+            if site:
+                _turn_across_transformer(site, study, ours, other, theirs)
         home = next((group for group in groups if any(_overlap(study, other) for other in group)), None)
         if home is None:
             groups.append([study])
         else:
             home.append(study)
     return groups
+
+
+def _turn_across_transformer(site: Site, study: Study, ours: Seen, other: Study, theirs: Seen) -> None:
+    """Its vector group says how its voltages stand, and so shows an error of a millisecond that no fault's start can."""
+    ends = [site.terminal[seen.terminal] for seen in (ours, theirs) if seen.terminal]
+    unit = site.transformer.get(ends[0].asset or "") if len(ends) == 2 and ends[0].asset == ends[1].asset else None
+    if unit and not (ours.measured.swapped or theirs.measured.swapped):
+        turns = {winding.bus: winding.turns[1] for winding in windings_of(site, unit)}
+        frames, before_us = theirs.measured.frames(0, other.start_us), study.shift_us
+        turn_onto(study, ours, replace(frames, phasors=frames.phasors * turns[ends[0].bus] / turns[ends[1].bus]))
+        if not before_us and abs(study.shift_us) / SECOND_US / ours.measured.cycle_s * 360 <= MOST_APART_DEG:
+            study.shift_us = 0
 
 
 def _is_near(study: Study, other: Study) -> bool:

@@ -63,6 +63,11 @@ def is_live(record: Record, row: int | None) -> bool:
     return bool(np.ptp(wave) > 4 * _NOISE_STEPS * record.analogues[row].step)
 
 
+def in_amperes(record: Record, bay: Bay) -> bool:
+    """Not per unit, nor with no unit, which in a simulator's record is often kA."""
+    return all(record.analogues[row].unit == "A" for row in (bay.currents.present if bay.currents else ()))
+
+
 def noise_of(record: Record, own: ChannelSet | None) -> float:
     return max((_NOISE_STEPS * record.analogues[row].step for row in (own.present if own else ())), default=0.0)
 

@@ -10,19 +10,24 @@ from engine.waveforms.record import Analogue
 
 # Cyrillic letters are typed for the Latin ones that they look like, often within one name.
 _LOOK_ALIKES = str.maketrans("\u0410\u0412\u0421\u0415\u041e\u0422\u041d\u041a\u0420\u041c\u0425", "ABCEOTHKPMX")
-_COLOURS = {"RED": "R", "YELLOW": "Y", "WHITE": "W", "BLUE": "B"}
+_COLOUR = re.compile(r"(?:(?<![A-Z])|(?<=[IUV]))(?:RED|YELLOW|WHITE|BLUE)(?![A-Z])", re.IGNORECASE)
 # Each is three phases in order. The Cyrillic ones are the alphabet's first letters, and yellow, green and red.
-_ALPHABETS = ("ABC", "RST", "RYB", "RWB", "UVW", "A\u0411B", "\u0416\u0417K", "123")
-_BEFORE_DIGIT = re.compile(r"(?:(?<![A-Z])(?:[IUV]L?|L|PH|PHASE|CURRENT|VOLTAGE|[CVP]T)[ _]?)$")
+# Brazil's are blue, white and red, and France's are hours of the clock.
+_ALPHABETS = ("ABC", "RST", "RYB", "RWB", "UVW", "A\u0411B", "\u0416\u0417K", "123", "ABV", "048")
+_BEFORE_DIGIT = re.compile(r"(?:(?<![A-Z])(?:[IUV](?:L|ABC)?|L|N|PH|PHASE|FASE|CURRENT|VOLTAGE|[CVP]T)[ _]?|:)$")
+# As words, alone or joined to a quantity, for they also stand within the names of places: Cardiff, Tangerang.
 _COMPUTED = re.compile(
-    r"RMS|MAG|ANG|DIF|BIAS|RESTR|HARM|MEM|THD|\bID\W?L?[123ABC]|\u0414\u0418\u0424|差流|差动|制动|直流"
+    r"(?<![A-Z])(?:[IUV][A-Z]{0,2}|CURRENT|VOLTAGE|[LP](?=DIF))?"
+    r"(?:T?RMS|MAG(?:N|NITUDE)?|ANG(?:LE)?|DIF(?:F[A-Z]*|ER[A-Z]*)?|BIAS|RESTR(?:AIN[A-Z]*)?|HARM(?:ONICS?)?|MEM(?:ORY)?|THD)"
+    r"L?[ABCRST]?(?![A-Z])|\bID\W?L?[123ABC]|\u0414\u0418\u0424|差流|差动|制动|直流"
 )
 _PAIRS = {"AB": 0, "BC": 1, "CA": 2, "12": 0, "23": 1, "31": 2, "RS": 0, "ST": 1, "TR": 2, "RY": 0, "YB": 1, "BR": 2}
 # Schneider's U21 is V1 - V2.
 _PAIRS |= {"21": 0, "32": 1, "13": 2}
 _BETWEEN = re.compile(rf"(?<![A-Z])[UV][ _]?L?({'|'.join('-?L?'.join(pair) for pair in _PAIRS)})(?![A-Z])")
 _RESIDUAL = re.compile(r"(?<![A-Z])(?:3[IUV][ _]?[0O]|[IUV][ _]?(?:[0ONGE]|RES|RSD|EN))(?![A-Z])|零序")
-_REMOTE = re.compile(r"\bREM|对侧|同步|\u0423\u0414A\u041b")
+_NO_UNIT = re.compile(r"|p\.?u\.?|x? ?[IUV]n", re.IGNORECASE)
+_REMOTE = re.compile(r"(?<![A-Z])REM(?:OT[EOA]?)?(?![A-Z])|对侧|同步|\u0423\u0414A\u041b")
 
 
 @dataclass
@@ -62,15 +67,21 @@ def names(text: str, name: str) -> bool:
 def unit_of(channel: Analogue) -> str | None:
     if channel.unit in ("V", "A"):
         return channel.unit
-    letter = re.search(r"(?<![A-Z])([IUV])[ _]?L?[ABC123RSTY0N](?![A-Z])", folded(channel.name))
-    return ("A" if letter[1] == "I" else "V") if letter and channel.unit.lower() in ("", "pu", "p.u.") else None
+    if not _NO_UNIT.fullmatch(channel.unit):
+        return None
+    name = folded(channel.name)
+    # Simulators leave the unit out, and begin a signal's name with its quantity.
+    letter = re.search(r"(?<![A-Z])([IUV])[ _]?L?[ABC123RSTY0N](?![A-Z])", name) or re.match(
+        r"([IUV]|E(?=[ABC]$))", name
+    )
+    return ("A" if letter[1] == "I" else "V") if letter else None
 
 
 def channel_sets(channels: Sequence[Analogue]) -> list[ChannelSet]:
     found: list[ChannelSet] = []
     for unit in ("A", "V"):
         free = {
-            row: re.sub("|".join(_COLOURS), lambda colour: _COLOURS[colour[0]], folded(channel.name))
+            row: _COLOUR.sub(lambda colour: colour[0][0], folded(channel.name))
             for row, channel in enumerate(channels)
             if unit_of(channel) == unit and not _COMPUTED.search(folded(channel.name))
         }
@@ -96,10 +107,11 @@ def is_residual(channel: Analogue) -> bool:
 def _label(channel: Analogue, start: int, end: int) -> str:
     """The name without the part that says which phase and quantity it is."""
     name = unicodedata.normalize("NFKC", channel.name)
-    if len(name) != len(folded(name)) or re.search("|".join(_COLOURS), folded(name)):
-        return channel.circuit or re.sub(f"(?i){'|'.join(_COLOURS)}", "", name).strip()
+    if len(name) != len(folded(name)) or _COLOUR.search(name):
+        return channel.circuit or _COLOUR.sub("", name).strip()
     before = re.sub(r"(?i)(?:(?<![a-z])(?:[IUV][ _]?L?|L|ph(?:ase)?[ _]?)|电[流压][IU]?)$", "", name[:start])
     after = re.sub(r"(?i)^(?:[NGE]\b|相(?:电[流压])?)|\(k?[VA]\)", "", name[end:])
+    after = re.sub(rf"(?<=\w\w){re.escape(name[start:end])}$", "", after)
     before = re.sub(r"^[A-Z]?\d+ ?-$", "", before)
     return " ".join(filter(None, (before.strip(" _-.:/"), after.strip(" _-.:/"))))
 
@@ -116,6 +128,9 @@ def _by_name(
                     re.sub(r"\d+", "#", part) if numbered else part for part in (name[:at], name[at + 1 :])
                 )
                 alike[before, after][letter].append((row, at))
+                # The phase may be named twice, as ATP names a branch by the nodes at its ends.
+                if letter.isalpha() and after.endswith(letter):
+                    alike[before, f"{after[:-1]}*"][letter].append((row, at))
     for by_letter in alike.values():
         lists = [[place for place in by_letter[letter] if place[0] in free] for letter in alphabet if letter != " "]
         for places in zip(*lists, strict=False):

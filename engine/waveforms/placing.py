@@ -11,7 +11,7 @@ from config.network import Terminal
 from config.recorders import RecordedBay
 from config.site import Site
 from engine.phasors import to_sequences
-from engine.waveforms.bays import Bay
+from engine.waveforms.bays import Bay, in_amperes
 from engine.waveforms.names import ChannelSet, folded, is_residual, names
 from engine.waveforms.study import Seen, Study
 
@@ -153,7 +153,9 @@ def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: Recorde
             f"the voltages of {record.name} are {level_pu:.3g} times {terminal.bus}'s rating: check `vt_ratio`"
         )
         bay.voltages = bay.voltages if _POSSIBLE_PU[0] < level_pu < _POSSIBLE_PU[1] else None
-    if not ct_ratio and (secondary or (sides[0] == "unknown" and not level_v)):
+    if not stated.ct_ratio and not in_amperes(record, bay):
+        doubts.append(f"{record.name} does not give its currents in amperes: state `ct_ratio` in `recorders`")
+    elif not ct_ratio and (secondary or (sides[0] == "unknown" and not level_v)):
         doubts.append(f"{record.name} does not give its currents as primary values: state `ct_ratio` in `recorders`")
     seen = study.look_at(bay)
     seen.terminal, seen.polarity_known = terminal.id, stated.reversed is not None

@@ -50,6 +50,7 @@ _STYLES: dict[Role, Document] = {
 }
 _AXIS = {"gridcolor": "line", "zerolinecolor": "muted", "linecolor": "line", "automargin": True, "showline": True}
 _MARK_LANES, _LANE_PX = 3, 14
+_BURST_MS = 10
 # So few frames would make a line that says more than they do.
 _SPARSE = 12
 
@@ -145,5 +146,8 @@ def _lay_out_panels(layout: Document, plot: Plot) -> None:
     for number, mark in enumerate(plot.marks):
         rule = {"type": "line", "x0": mark.at_ms, "x1": mark.at_ms, "line": {"color": "muted", "width": 1}}
         layout["shapes"].append(upright | rule)
+        # Of a burst of marks, only as many are named as there are lanes: the next would be written over the first.
+        if number >= _MARK_LANES and mark.at_ms - plot.marks[number - _MARK_LANES].at_ms < _BURST_MS:
+            continue
         lane_px = _LANE_PX * (number % _MARK_LANES)
         layout["annotations"].append(_note(mark.text, mark.at_ms, 1, yref="paper", yshift=lane_px))

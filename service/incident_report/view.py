@@ -15,7 +15,8 @@ from engine.waveform import Waveform
 from service.incident_report import words
 from service.incident_report.figures import figure
 from service.incident_report.sequence import sequence_of_events
-from service.records.readable import lines_of
+from service.records.readable import told
+from service.records.wording import NO_SETTINGS
 
 log = logging.getLogger(__name__)
 
@@ -55,12 +56,14 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
     # What needs an engineer's eye comes first.
     levels = {o["relay"]: words.VERDICTS[o["verdict"]].level for o in document.get("operations", ())}
     operations = sorted(document.get("operations", ()), key=lambda o: _WORST_FIRST.index(levels[o["relay"]]))
+    # Records with no site are given a stand-in relay, of which there is nothing to draw or list.
+    has_settings = NO_SETTINGS not in document.get("missing", ())
     charts = {
         "relays": [placed(plot, levels[o["relay"]]) for o in operations for plot in plots.relays.get(o["relay"], ())],
         "measured": [placed(plot) for plot in plots.measured],
         "samples": [placed(plot) for plot in plots.samples],
         "timelines": [placed(plot) for plot in plots.timelines],
-        "notes": plots.notes + [_STAND_IN] * document.get("site_stands_in", False),
+        "notes": plots.notes * has_settings + [_STAND_IN] * document.get("site_stands_in", False),
     }
     html = TEMPLATES.get_template("incident.html").render(
         incident=document,
@@ -69,8 +72,8 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
         superseded=_superseded(document),
         charts=charts,
         sequence=sequence_of_events(site, document),
-        records=[list(lines_of(record)) for record in document.get("records", ())],
-        settings=words.settings_of(site, document),
+        records=[told(record) for record in document.get("records", ())],
+        settings=words.settings_of(site, document) if has_settings else (),
     )
     return View(document, html, figures)
 

@@ -2,6 +2,7 @@
 
 from adapters.documents import Document
 from engine.clock import SECOND_US, rfc3339
+from engine.waveforms.bays import in_amperes
 from engine.waveforms.names import ChannelSet
 from engine.waveforms.signals import Signals
 from engine.waveforms.study import Seen, Study
@@ -59,6 +60,8 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
     channels = _channels(study, bay.voltages, "v") | _channels(study, bay.currents, "i")
     channels |= {} if bay.neutral is None else {"in": study.record.analogues[bay.neutral].name}
     notes = measured.derived + ["Its phases turn A-C-B."] * measured.swapped
+    if abs(bay.current_gain) == 1 and not in_amperes(study.record, bay):
+        notes.append("Its currents are not stated in amperes, and are given as they are written.")
     if measured.off_frequency:
         notes.append(
             f"Its frequency is {study.record.frequency_hz + measured.slip_hz:.0f} Hz, so its phasors are rough."

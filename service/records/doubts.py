@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
+from engine.inputs import Frames
 from engine.verdicts.operation import ACCUSATIONS, Operation
+from engine.waveforms.in_step import in_step
 from engine.waveforms.signals import Signals
 from engine.waveforms.study import Seen, Study
+from service.incident_report.stored import time_us
 from service.records.wording import rewrite_summary
 
 _BLAMES = (*ACCUSATIONS, "beyond_capability")
@@ -16,9 +21,11 @@ _ACROSS_ENDS = ("differential", "teleprotection")
 
 
 class Doubts:
-    def __init__(self, site: Site, signals: Mapping[Study, Signals], earlier: Document | None) -> None:
+    def __init__(
+        self, site: Site, signals: Mapping[Study, Signals], earlier: Document | None, frames: Frames | None = None
+    ) -> None:
         """What was found in the `earlier` revision, without these records, stands."""
-        self._site, self._signals = site, signals
+        self._site, self._signals, self._frames = site, signals, frames or Frames.empty()
         self._placed = [(study, seen) for study in signals for seen in study.placed]
         self._live = earlier is not None and not earlier.get("from_records")
         earlier = earlier or {}
@@ -32,8 +39,16 @@ class Doubts:
         cleared = set()
         for number, operation in enumerate(incident["operations"]):
             name = operation["relay"]
-            blamed = operation["verdict"] in _BLAMES and (name, operation["verdict"]) not in self._stood
-            if blamed and (why := disagreement or next(self._about_relay(self._site.relay[name], operation), None)):
+            relay, verdict, why = self._site.relay[name], operation["verdict"], None
+            if verdict == "undetermined" or (name, verdict) in self._stood:
+                continue
+            if verdict in _BLAMES:
+                why = disagreement or next(self._about_relay(relay, operation), None)
+            # Ends that are out of step make a fault outside look like one inside, so they can acquit nobody either.
+            element = relay.primary.get(operation.get("element", ""))
+            if not why and element and element.type == "differential":
+                why = self._out_of_step(self._site.terminal[relay.terminal].asset, incident)
+            if why:
                 incident["operations"][number] = _undetermined(operation, why)
                 incident["missing"] = sorted({*incident["missing"], why})
                 cleared.add(name)
@@ -54,7 +69,10 @@ class Doubts:
         if cleared:
             rewrite_summary(incident)
         fault = incident["fault"] or {}
-        if disagreement or next(self._about_mapping(), None):
+        unsure = fault.get("asset") in self._site.transformer and self._out_of_step(fault["asset"], incident)
+        if unsure:
+            incident["missing"] = sorted({*incident["missing"], unsure})
+        if disagreement or unsure or next(self._about_mapping(), None):
             cleared.add(fault.get("asset") or fault.get("seen_at", ""))
         return cleared
 
@@ -93,6 +111,21 @@ class Doubts:
         for study, seen in ends if unit else own if directional and turns_on_sign else ():
             if not seen.polarity_known:
                 yield f"the CTs of {study.record.name} may be reversed: check, and state `reversed` in `recorders`"
+
+    def _out_of_step(self, asset: str | None, incident: Document) -> str | None:
+        """A millisecond between two clocks is 18 degrees, and A-C-B rotation turns a vector group the other way."""
+        terminals = {end.id for end in self._site.terminals_of(asset or "")}
+        ends = [(study, seen) for study, seen in self._placed if seen.terminal in terminals]
+        streamed = {self._site.terminals[index].id for index in np.unique(self._frames.terminal).tolist()}
+        sources = len({study for study, _ in ends}) + bool(terminals & streamed - {seen.terminal for _, seen in ends})
+        turned = asset in self._site.transformer and any(seen.measured.swapped for _, seen in ends)
+        if not (asset and ends and (sources > 1 or turned)):
+            return None
+        if in_step(self._site, self._frames, asset, time_us(incident["time"])):
+            return None
+        if sources > 1:
+            return f"the ends of {asset} were measured on different clocks, and its voltages do not show them in step"
+        return f"the phases of {asset} turn A-C-B, and its voltages do not confirm its vector group for that rotation"
 
     def _zero(self) -> set[int]:
         """The streams' clock."""

@@ -17,9 +17,10 @@ from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
 from engine.waveforms.survey import Disturbance
 from service.incident_report.stored import time_us
-from service.records.wording import KINDS, opening_of, renamed, rewrite_summary
+from service.records.wording import KINDS, NO_SETTINGS, opening_of, renamed, rewrite_summary
 
 _SECONDARY_V = 150.0
+_DEAD_PERCENT = 90
 _SLACK_US = to_us(0.1)
 # A trip may follow its cause by this much.
 _TRIP_SLACK_US = to_us(0.5)
@@ -79,6 +80,8 @@ def with_survey(
             rewrite_summary(document)
         if made_up:
             _say_that_settings_are_missing(document)
+            # A VT on the line's side dies with the line, and says nothing of the made-up bus.
+            document["dips"] = [dip for dip in document["dips"] if dip["ended"] or dip["depth_percent"] < _DEAD_PERCENT]
         yield replace(revision, document=document), disagreement
 
     for sighting in faults:
@@ -91,7 +94,7 @@ def with_survey(
 
 
 def _say_that_settings_are_missing(document: Document) -> None:
-    why, inception = "a verdict needs a site with the relay's settings", (document["fault"] or {}).get("inception")
+    why, inception = NO_SETTINGS, (document["fault"] or {}).get("inception")
     for operation in document["operations"]:
         after_s = (time_us(operation["operated"]) - time_us(inception)) / SECOND_US if inception else -1
         when = f" {milliseconds(after_s)} after the fault began" if after_s >= 0 else ""

@@ -40,7 +40,7 @@ def judge(site: Site, studies: Sequence[Study], made_up: bool = False, stored: R
 
     newest = {revision.document["id"]: revision for revision in results.incidents}
     standing = [revision for revision in newest.values() if revision.document["status"] != "withdrawn"]
-    doubts = Doubts(site, judged.signals, stored.document if stored else None)
+    doubts = Doubts(site, judged.signals, stored.document if stored else None, inputs.frames)
     for revision, disagreement in with_survey(site, studies, standing, inputs, made_up):
         withheld = doubts.withhold_blame(revision.document, disagreement)
         judged.revisions.append(revision)

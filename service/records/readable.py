@@ -1,6 +1,7 @@
 """Records for people."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.padding import Padding
@@ -11,39 +12,74 @@ from service.readable import printable
 from service.records.wording import KINDS, a_fault
 
 _BITS_SHOWN, _BAYS_SHOWN = 12, 3
+_REPORTED = {"type": "type {}", "distance_km": "location {:g}", "current_a": "{:g} A"}
+
+
+class ToldBay(NamedTuple):
+    name: str
+    terminal: str | None
+    channels: list[str]
+    sentences: list[str]
+
+
+class Told(NamedTuple):
+    """A record in words, for the terminal and for the report."""
+
+    name: str
+    about: str
+    notes: list[str]
+    bays: list[ToldBay]
+    quiet_bays: list[str]
+    # The name, role and changes of each digital channel that is shown.
+    bits: list[tuple[str, str, str]]
+    other_bits: int
+
+
+def told(record: Document) -> Told:
+    maker = " / ".join(filter(None, (record["station"], record["device"]))) or "unnamed"
+    counts = f"{record['analogue_channels']} analogue and {record['digital_channels']} digital channels"
+    notes = [f"{record['samples']} samples over {record['duration_s']:.4g} s from {record['start']}", *record["notes"]]
+    if reported := record.get("reported"):
+        said = (form.format(reported[key]) for key, form in _REPORTED.items() if key in reported)
+        notes.append(f"The relay itself reports {', '.join(said)}.")
+    bays, quiet = [], []
+    for bay in sorted(record["bays"], key=lambda bay: not (bay["main"] or bay["terminal"])):
+        mapped = bay["main"] or bay["terminal"]
+        if mapped or any(own["kind"] != "voltage_dip" for own in bay["disturbances"]):
+            channels = bay["channels"].items() if mapped or len(record["bays"]) <= _BAYS_SHOWN else ()
+            bays.append(ToldBay(bay["name"], bay["terminal"], [f"{k} = {name}" for k, name in channels], _seen_by(bay)))
+        else:
+            quiet.append(bay["name"])
+    shown = [bit for bit in record["bits"] if bit["role"] != "other" or "signal" in bit][:_BITS_SHOWN]
+    bits = [(bit["name"], bit["role"], _changes(bit)) for bit in shown]
+    about = f"{maker}; {record['format']}; {counts}"
+    return Told(record["name"], about, notes, bays, quiet, bits, len(record["bits"]) - len(bits))
+
+
+def _seen_by(bay: Document) -> list[str]:
+    distortions = dict.fromkeys(f"{own['channel']} shows {own['kind']}." for own in bay["distortions"])
+    doubts = (f"No blame rests on it: {doubt}." for doubt in bay["doubts"])
+    return [*(_sentence(own, bay) for own in bay["disturbances"]), *distortions, *bay["notes"], *doubts]
+
+
+def _changes(bit: Document) -> str:
+    edges = [(t, word) for key, word in (("rises_s", "on"), ("falls_s", "off")) for t in bit[key]]
+    return ", ".join(f"{word} {t:.3f} s" for t, word in sorted(edges)[:4])
 
 
 def lines_of(record: Document) -> Iterator[tuple[int, str]]:
     """Each line with its depth."""
-    maker = " / ".join(filter(None, (record["station"], record["device"]))) or "unnamed"
-    counts = f"{record['analogue_channels']} analogue and {record['digital_channels']} digital channels"
-    yield 0, f"{record['name']}: {maker}; {record['format']}; {counts}"
-    yield 1, f"{record['samples']} samples over {record['duration_s']:.4g} s from {record['start']}"
-    yield from ((1, note) for note in record["notes"])
-    if "reported" in record:
-        yield 1, "The relay itself reports " + ", ".join(f"{k} {v}" for k, v in record["reported"].items()) + "."
-    quiet = []
-    for bay in record["bays"]:
-        if not (bay["main"] or bay["terminal"] or any(own["kind"] != "voltage_dip" for own in bay["disturbances"])):
-            quiet.append(bay["name"])
-            continue
-        yield 1, f"Bay {bay['name']!r}" + (f", as {bay['terminal']}" if bay["terminal"] else "")
-        if bay["main"] or bay["terminal"] or len(record["bays"]) <= _BAYS_SHOWN:
-            yield 2, ", ".join(f"{key} = {name}" for key, name in bay["channels"].items())
-        yield from ((2, _sentence(own, bay)) for own in bay["disturbances"])
-        for channel, kind in dict.fromkeys((own["channel"], own["kind"]) for own in bay["distortions"]):
-            yield 2, f"{channel} shows {kind}."
-        yield from ((2, note) for note in bay["notes"])
-        yield from ((2, f"No blame rests on it: {doubt}.") for doubt in bay["doubts"])
-    if quiet:
-        yield 1, f"Other bays: {', '.join(quiet)}"
-    told = [bit for bit in record["bits"] if bit["role"] != "other" or "signal" in bit]
-    for bit in told[:_BITS_SHOWN]:
-        edges = [(t, word) for key, word in (("rises_s", "on"), ("falls_s", "off")) for t in bit[key]]
-        times = ", ".join(f"{word} {t:.3f} s" for t, word in sorted(edges)[:4])
-        yield 1, f"{bit['name']} ({bit['role']}): {times}"
-    if more := len(record["bits"]) - len(told[:_BITS_SHOWN]):
-        yield 1, f"Other digital channels that changed: {more}"
+    own = told(record)
+    yield 0, f"{own.name}: {own.about}"
+    yield from ((1, note) for note in own.notes)
+    for bay in own.bays:
+        yield 1, f"Bay {bay.name!r}" + (f", as {bay.terminal}" if bay.terminal else "")
+        yield from ((2, line) for line in (", ".join(bay.channels), *bay.sentences) if line)
+    if own.quiet_bays:
+        yield 1, f"Other bays: {', '.join(own.quiet_bays)}"
+    yield from ((1, f"{name} ({role}): {changes}") for name, role, changes in own.bits)
+    if own.other_bits:
+        yield 1, f"Other digital channels that changed: {own.other_bits}"
 
 
 def _sentence(own: Document, bay: Document) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from adapters.documents import Document
 from engine.verdicts.operation import ACCUSATIONS, milliseconds
 
+NO_SETTINGS = "a verdict needs a site with the relay's settings"
 KINDS = {
     "fault": "a fault",
     "inrush": "magnetising inrush",
