@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from adapters.comtrade import limits
@@ -19,6 +20,7 @@ _UNITS = {
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "\u043a": 1e3, "千": 1e3, "m": 1e-3, "\u043c": 1e-3}
 _DRESSED_UNIT = re.compile(r"(?:[iu]/)?(\w{1,9}?)[ _(.-]{0,2}(?:rms|ac|peak|pk|(pri(?:m|mary)?|sec(?:ondary)?))?\.?")
+_TIME = re.compile(r"(\d{1,4})[/.-] ?(\d\d?)[/.-] ?(\d{1,4}),(\d\d?): ?(\d\d?): ?(\d\d?(?:\.\d*)?)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -50,13 +52,29 @@ class Cfg:
 
 class _Lines:
     def __init__(self, text: str) -> None:
-        rows = enumerate(re.split(r"\r\n?|\n", text.replace("\x1a", "").replace("\0", "")), 1)
-        self._rows = ((number, row) for number, row in rows if row.strip())
+        rows = text.replace("\x1a", "").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        self._rows = ((number, row) for number, row in enumerate(rows, 1) if row.strip())
         self.number = 0
 
     def optional(self) -> list[str]:
         self.number, row = next(self._rows, (self.number, None))
-        return [] if row is None else [cell.strip().strip('"').strip() for cell in row.split(",")]
+        return [] if row is None else _cells(row)
+
+    def bit_names(self, count: int) -> list[str]:
+        """A relay may list thousands, so the usual row takes the short way."""
+        names: list[str] = []
+        for number, row in islice(self._rows, count):
+            self.number = number
+            cells = _cells(row) if '"' in row or row.count(",") > 4 else row.split(",")
+            if not 2 <= len(cells) < 10:
+                raise self.error(
+                    f"this should be digital channel {len(names) + 1} of {count}, but has {len(cells)} fields"
+                )
+            name = cells[1] if len(cells) <= 5 else ", ".join(cells[1:-3])
+            names.append(" ".join(name.split())[:128] or f"D{len(names) + 1}")
+        if len(names) < count:
+            self.next(f"digital channel {len(names) + 1} of {count}")
+        return names
 
     def next(self, what: str) -> list[str]:
         if cells := self.optional():
@@ -78,6 +96,11 @@ class _Lines:
         if value < 0 or value != int(value):
             raise self.error(f"{what} should be a whole number, and is {cell[:40]!r}")
         return int(value)
+
+
+def _cells(row: str) -> list[str]:
+    cells = list(map(str.strip, row.split(",")))
+    return [cell.strip('"').strip() for cell in cells] if '"' in row else cells
 
 
 def _real(cell: str) -> float | None:
@@ -104,12 +127,7 @@ def parse_cfg(text: str) -> Cfg:
     bits = at_most(int(found[2]), limits.DIGITAL_CHANNELS, "digital channels")
     for number in range(analogues):
         _add_analogue(cfg, lines, lines.next(f"analogue channel {number + 1} of {analogues}"))
-    for number in range(bits):
-        cells = lines.next(f"digital channel {number + 1} of {bits}")
-        if not 2 <= len(cells) < 10:
-            raise lines.error(f"this should be digital channel {number + 1} of {bits}, but has {len(cells)} fields")
-        name = ", ".join(cells[1 : max(len(cells) - 3, 2)])
-        cfg.bit_names.append(" ".join(name.split())[:128] or f"D{number + 1}")
+    cfg.bit_names = lines.bit_names(bits)
 
     cfg.frequency_hz = lines.real(lines.next("the line frequency")[0], "the line frequency", 0)
     _add_rates(cfg, lines)
@@ -191,9 +209,11 @@ def _add_times(cfg: Cfg, lines: _Lines) -> None:
 
 def _time_us(cfg: Cfg, lines: _Lines, cells: list[str]) -> int:
     written = ",".join(cells[:2])
-    numeric = re.sub("|".join(_MONTHS), lambda month: str(_MONTHS.index(month[0]) + 1), written.lower())
-    pattern = r"(\d{1,4})[/.-] ?(\d\d?)[/.-] ?(\d{1,4}),(\d\d?): ?(\d\d?): ?(\d\d?(?:\.\d*)?)"
-    if not (found := re.fullmatch(pattern, numeric)):
+    numeric = written.lower()
+    if not (found := _TIME.fullmatch(numeric)):
+        numeric = re.sub("|".join(_MONTHS), lambda month: str(_MONTHS.index(month[0]) + 1), numeric)
+        found = _TIME.fullmatch(numeric)
+    if not found:
         raise lines.error(f"a time should be like 31/12/2024,23:59:59.000000, not {written[:60]!r}")
     first, second, year, hour, minute = map(int, found.groups()[:5])
     # The 1991 edition puts the month first, and the later ones the day.

@@ -10,6 +10,7 @@ _ACCENTED = "[\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u00ff]"
 _SIGNS = "[\u00a0\u00b0\u00b5\u00ba\u00aa\u2116\u2013\u00ab\u00bb]"
 # Characters of everyday use in a substation. Cyrillic read as GBK gives valid characters too, but hardly ever these.
 _SUBSTATION_HANZI = set("电压流线路母相开关保护跳闸变主高低中侧零序动作位置通道站录波器号段合重启量故障断")
+_LINES_JUDGED = 40
 
 
 def decoded(data: bytes, encoding: str | None = None) -> tuple[str, str]:
@@ -28,15 +29,16 @@ def decoded(data: bytes, encoding: str | None = None) -> tuple[str, str]:
             return data.decode(encoding, "replace"), encoding
         except (LookupError, UnicodeError):
             raise RecordError(f"there is no encoding {encoding!r}") from None
+    # Some hundreds of letters tell as well as all of them.
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:_LINES_JUDGED])
     # Names are often cut to a count of bytes, through a character, so an error does not rule a code page out.
-    texts = {name: data.decode(name, "replace") for name in ("latin-1", "cp1251", "cp866", "gbk")}
-    best = max(texts, key=lambda name: _likeness(name, texts[name]))
-    return texts[best], best
+    best = max(("latin-1", "cp1251", "cp866", "gbk"), key=lambda name: _likeness(name, sample.decode(name, "replace")))
+    return data.decode(best, "replace"), best
 
 
 def _likeness(name: str, text: str) -> float:
     """About the number of bytes that make sense in this code page, less those that do not."""
-    foreign = len(re.findall(r"[^\x00-\x7f]", text))
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
     if name == "gbk":
         hanzi = re.findall("[\u4e00-\u9fff]", text)
         common = len(re.findall(b"[\xb0-\xd7][\xa1-\xfe]", "".join(hanzi).encode("gb2312", "ignore")))

@@ -9,12 +9,13 @@ from engine.network.faults import FAULT_TYPES
 from engine.waveforms.record import LineData, Record
 
 _NUMBER = r"[-+]?\d{1,9}(?:\.\d{0,12})?"
+_SEL = re.compile(r"\bSEL-?\d")
 _TAG = re.compile(r"<(?:\w{1,9}:)?(Bus|ACVChn|Line|RX|ACC_Bran)\b([^<>]{0,2000})>")
 
 
 def add_sel_header(record: Record, header: str) -> None:
     """The relay's result and its line; and whether the samples are its filter's, whose peak is the RMS value."""
-    if not re.search(r"\bSEL-?\d", f"{record.station} {record.device} {header[:2000]}"):
+    if not _SEL.search(f"{record.station} {record.device} {header[:2000]}"):
         return
     # The first of each: the summary, and then the active group of settings.
     pairs = re.findall(r'\b([\w/]{1,12}) {0,9}(?::?= {0,9}|,")([^\s",]{1,20})', header)

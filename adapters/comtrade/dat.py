@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,13 @@ def scale(cfg: Cfg, stored: NDArray[np.float32]) -> None:
     """In place. The mark of a missing sample is a true value where others of its channel come near it."""
     if not cfg.scales:
         return
-    factors, offsets = np.array(cfg.scales, dtype=np.float32).T[:, :, None]
+    factors, offsets = np.array(list(zip(*cfg.scales, strict=True)), dtype=np.float32)[:, :, None]
+    # Nearly always there is no mark and nothing absurd, and two passes show it. NaN fails the test.
+    peak, most = max(float(stored.max()), -float(stored.min())), max(map(abs, chain(*cfg.scales)))
+    if peak < min(map(abs, _MISSING[cfg.sample_type]), default=np.inf) and (peak + 1) * most < _ABSURD:
+        stored *= factors
+        stored += offsets
+        return
     with np.errstate(over="ignore", invalid="ignore"):
         peaks = np.fmax(np.fmax.reduce(stored, axis=1), -np.fmin.reduce(stored, axis=1))
         for mark in _MISSING[cfg.sample_type]:
@@ -72,15 +79,17 @@ def _binary(cfg: Cfg, data: bytes) -> Samples:
     _check_size(cfg, count)
     rows = np.frombuffer(data, layout, count)
     # Some recorders count in 16 bits, start again in each segment, or leave the numbers at zero.
-    if count > 3 and (np.diff(rows["number"].astype(np.int64)) == 1).mean() < 0.5 and rows["number"].any():
+    numbers = rows["number"].copy()
+    if count > 3 and 2 * np.count_nonzero(numbers[1:] - numbers[:-1] == 1) < count - 1 and numbers.any():
         raise RecordError(
             f"the .dat does not fit its .cfg: read as {cfg.sample_type} rows of {layout.itemsize} bytes, "
             "its sample numbers do not count up"
         )
-    stamps = np.where(rows["stamp"] == 2**32 - 1, np.nan, rows["stamp"])
-    # A stamp has 32 bits, which nanoseconds outgrow in four seconds.
-    if (wraps := np.diff(stamps) < -(2.0**31)).any():
-        stamps[1:] += 2.0**32 * np.cumsum(wraps)
+    stamps = rows["stamp"].astype(float)
+    if stamps.max(initial=0) >= 2**31:
+        stamps[stamps == 2**32 - 1] = np.nan
+        # A stamp has 32 bits, which nanoseconds outgrow in four seconds.
+        stamps[1:] += 2.0**32 * np.cumsum(np.diff(stamps) < -(2.0**31))
     return Samples(stamps, np.array(rows["stored"].T, np.float32, order="C"), rows["bits"].copy())
 
 
@@ -152,7 +161,7 @@ def _segment_ends(cfg: Cfg, found: int) -> list[int]:
     """Some makers give each rate's count of samples, in place of its last sample."""
     ends = [last for _, last in cfg.rates]
     counts = ends != sorted(ends) or (sum(ends) == found != ends[-1])
-    return np.cumsum(ends).tolist() if counts else ends
+    return list(accumulate(ends)) if counts else ends
 
 
 def declared_samples(cfg: Cfg, found: int) -> int:
@@ -161,7 +170,11 @@ def declared_samples(cfg: Cfg, found: int) -> int:
 
 def sample_times_s(cfg: Cfg, stamps: Floats) -> Floats:
     """By the rates, since stamps are often rounded or wrong; but stamps that otherwise agree show the gaps."""
-    stamped_s = np.diff(stamps) * cfg.stamp_unit_s
+    stamped_s = (stamps[1:] - stamps[:-1]) * cfg.stamp_unit_s
+    if len(cfg.rates) == 1 and (rate_hz := cfg.rates[0][0]):
+        steps_off_s = np.abs(stamped_s - 1 / rate_hz).max(initial=0)
+        if steps_off_s <= 0.1 / rate_hz + cfg.stamp_unit_s:
+            return np.arange(len(stamps)) / rate_hz
     if not all(rate_hz for rate_hz, _ in cfg.rates):
         if not np.isfinite(stamped_s).all() or (len(stamped_s) and (stamped_s > 0).mean() < 0.5):
             raise RecordError("the .cfg gives no sample rate, and the .dat has no usable time stamps")

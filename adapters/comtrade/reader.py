@@ -47,7 +47,7 @@ def read_record(files: Files, encoding: str | None = None) -> Record:
         notes.append(f"The record is truncated: it holds {found} of the {declared} samples that its .cfg declares.")
     elif found > declared > 0:
         notes.append(f"It holds {found} samples, and its .cfg declares {declared}.")
-    if np.diff(time_s).min(initial=1) <= 1e-9:
+    if (time_s[1:] - time_s[:-1]).min(initial=1) <= 1e-9:
         rising = np.append(True, time_s[1:] > np.maximum.accumulate(time_s)[:-1] + 1e-9)
         notes.append(f"{(~rising).sum()} samples are stamped no later than earlier ones, and are left out.")
         time_s, values, bits = time_s[rising], values[:, rising], bits[rising]

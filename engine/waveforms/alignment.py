@@ -63,7 +63,7 @@ def align(studies: Sequence[Study], site: Site | None) -> list[list[Study]]:
 
 
 def _turn_across_transformer(site: Site, study: Study, ours: Seen, other: Study, theirs: Seen) -> None:
-    """Its vector group says how its voltages stand, and so shows an error of a millisecond that no fault's start can."""
+    """Its vector group says how its voltages stand, and they tell the time more finely than a fault's start."""
     ends = [site.terminal[seen.terminal] for seen in (ours, theirs) if seen.terminal]
     unit = site.transformer.get(ends[0].asset or "") if len(ends) == 2 and ends[0].asset == ends[1].asset else None
     if unit and not (ours.measured.swapped or theirs.measured.swapped):

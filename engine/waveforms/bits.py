@@ -21,7 +21,7 @@ _ROLES: tuple[tuple[Role, str], ...] = (
     ("reclose", r"recl|\ba/?r\b|\b79|rrec|\bawe\b|апв|重合"),
     ("pickup", r"start|pick|\bpkp|\bp?up?\b|\bstr\b|\bstbf|\banr|arranque|пуск|\bпо\b|[启起]动"),  # noqa: RUF001
     ("trip", r"trip|trp|\btr\b(?! \d)|\btrl[123]|\bop\b|operat|oprt|\baus\b|ausl|dispar|d[eé]cl"),
-    ("trip", r"откл|сраб|работа|ступень|跳|动作|出口"),
+    ("trip", r"откл|сраб|работа|ступень|跳|动作|出口"),  # noqa: RUF001
     # The device numbers of lockout and tripping relays.
     ("trip", r"^(86|94)[a-z]{0,2}\d?\b"),
 )

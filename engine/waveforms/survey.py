@@ -118,7 +118,7 @@ class _CurrentSteps:
         shot = self._shot(before, row, end)
         own = Disturbance("fault", [shot], None, float(np.nanmax(self.size_a[row], initial=0)))
         change = self.i[row] - self.i[before]
-        carrying = np.flatnonzero(self.size_a[row] > 0.5 * self.size_a[row].max())
+        carrying = np.flatnonzero(self.size_a[row] > 0.5 * self.size_a[row].max()).tolist()
         if np.isnan(change).any() or not all(self.bay.is_sinusoid(3 + own, row) for own in carrying):
             return None, before + 1
         own.change_a, own.type = float(np.abs(change).max()), self._type(before, row)

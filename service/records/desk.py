@@ -13,6 +13,7 @@ from adapters.store import records as store
 from adapters.store.database import StoreError
 from config.errors import UserError
 from engine.clock import to_us
+from engine.incidents.alarms import take_over_alarms
 from engine.inputs import Rejection
 from service.monitor import Monitor
 from service.records.documents import record_document
@@ -124,6 +125,10 @@ class Desk:
         records = (await asyncio.to_thread(store.record_page, self._reader, name, _MOST_RECORDS)).items
         incident = await asyncio.to_thread(self._reader.incident, name) if records else None
         if incident and incident["status"] == "withdrawn":
+            # The live engine takes back only its own alarms, and not those that the records led to.
+            async with self._monitor.settled:
+                engine = self._monitor.engine
+                take_over_alarms(engine.register, name, [], engine.site, wall_clock_us())
             for record in records:
                 body = record | {"status": "waiting", "incident": None}
                 await self._monitor.transact(partial(store.revise_record, body=body))

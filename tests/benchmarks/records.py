@@ -28,14 +28,16 @@ def cpu_ms(work, repeats):
 
 
 def reading(folder):
-    for kind, bays, bits, seconds in (("BINARY", 1, 16, 1), ("BINARY", 8, 96, 4), ("ASCII", 8, 96, 4)):
+    shapes = (("BINARY", 1, 16, 0.25), ("BINARY", 1, 16, 1), ("BINARY", 8, 96, 4), ("ASCII", 8, 96, 4))
+    for kind, bays, bits, seconds in shapes:
         recording = Recording.of([(0, LOAD)], seconds, 4000, kind=kind, bits={f"D{n}": [] for n in range(bits)})
         recording.channels = {f"{name} {n}": w for n in range(bays) for name, w in recording.channels.items()}
         path = recording.write(folder)
-        ours = cpu_ms(lambda path=path: read_record(files_at(path)[0]), 5)
-        theirs = cpu_ms(lambda path=path: comtrade.load(str(path)), 3)
-        shape = f"{kind}, {6 * bays} analogue, {bits} digital, {4000 * seconds} samples"
-        print(f"{shape}: {ours:.1f} ms against {theirs:.0f} ms, {theirs / ours:.0f} times as fast")
+        repeats = 40 if bays == 1 else 3
+        ours = cpu_ms(lambda path=path: read_record(files_at(path)[0]), repeats)
+        theirs = cpu_ms(lambda path=path: comtrade.load(str(path)), repeats)
+        shape = f"{kind}, {6 * bays} analogue, {bits} digital, {4000 * seconds:.0f} samples"
+        print(f"{shape}: {ours:.2f} ms against {theirs:.1f} ms, {theirs / ours:.0f} times as fast")
 
 
 def judging(folder, count):

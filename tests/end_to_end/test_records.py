@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from adapters.comtrade.limits import FILE_BYTES, MIB
 from tests.support.build import event
 from tests.support.records import recording_of, zipped
 from tests.support.servers import eventually, http, tripwatch
@@ -78,6 +79,17 @@ def test_a_record_settles_an_undetermined_trip_and_outlasts_a_late_event(servers
     eventually(merged_again)
     assert verdicts_of(service) == {"21-A": "unnecessary_trip"}
     assert [a["active"] for a in alarms_of(service)] == [True]
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_an_upload_that_is_too_large_is_refused_and_the_next_is_taken(servers, site, tmp_path, declared):
+    service = servers.tripwatch(tmp_path / "site.yaml", servers.mosquitto())
+    headers = {"Content-Length": str(FILE_BYTES + 1)} if declared else {}
+    chunks = (bytes(size) for size in [MIB] * (FILE_BYTES // MIB) + [1])
+    refusal = http.post(f"{service.url}/api/v1/records", content=chunks, headers=headers, timeout=60)
+    assert (refusal.status_code, refusal.json()["detail"]) == (413, "a record may have up to 128 MiB")
+    assert upload(service, "a.cff", recording_of(Story(site).change(0), "L1-A", ["21-A"]).cff()).status_code == 201
+    assert [record["name"] for record in service.get("/api/v1/records").json()["records"]] == ["a.cff"]
 
 
 def test_the_folders_records_make_one_incident_and_are_taken_once(servers, site, tmp_path):
