@@ -15,9 +15,8 @@ _SYNC = re.compile(b"\xaa[" + re.escape(bytes(kind << 4 | version for kind in ra
 _BULK_FROM, _BULK_UP_TO = 8, 512
 # An error has the same effect on the CRC as one that is this many bytes later.
 _CRC_PERIOD_BYTES = 32767
-# It also has the same effect as three: one that is the first of these numbers of bytes later, and two that lie the
-# other numbers of bytes before that one.
-_CRC_FOLDS = (16384, 393, 318), (8192, 209, 104), (4096, 125, 108), (2048, 337, 295)
+# It also has the same effect as three errors that are so many bytes later, for the polynomial divides each of these.
+_CRC_FOLDS = (15991, 16066, 16384), (7983, 8088, 8192), (3971, 3988, 4096), (1711, 1753, 2048)
 # Bytes that only look like headers would each cost a CRC of up to 64 KiB.
 _MAX_WASTED_BYTES = 4 << 20
 
@@ -120,6 +119,9 @@ def _alike(raw: bytes, start: int, size: int) -> int:
 
 
 def _with_same_head(raw: bytes, start: int, size: int, count: int) -> int:
+    if count < _BULK_FROM:
+        head = raw[start : start + _HEAD.size]
+        return next((n for n in range(1, count) if not raw.startswith(head, start + n * size)), count)
     heads = np.ndarray(count, f"S{_HEAD.size}", raw, start, (size,))
     return int((heads != heads[0]).argmax()) or count
 
@@ -133,11 +135,11 @@ def _all_sound(frames: bytes, size: int) -> bool:
     octets[-len(frames) :].reshape(-1, size)[:, :2] ^= 0xFF
     if len(octets) > period:
         octets = np.bitwise_xor.reduce(octets.reshape(-1, period))
-    for kept, *shifts in _CRC_FOLDS:
-        if len(octets) > 1.5 * kept:
-            head, folded = octets[:-kept], np.zeros(max(kept, len(octets) - kept + shifts[0]), np.uint8)
-            folded[-kept:] = octets[-kept:]
-            for shift in 0, *shifts:
-                folded[len(folded) - shift - len(head) :][: len(head)] ^= head
-            octets = folded
+    for near, middle, far in _CRC_FOLDS:
+        if (moved := min(len(octets) - far, near)) > near // 2:
+            head = octets[:moved]
+            for later in near, middle, far:
+                target = octets[later : later + moved]
+                target ^= head
+            octets = octets[moved:]
     return not crc_hqx(octets.data, 0)

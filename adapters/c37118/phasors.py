@@ -13,6 +13,7 @@ from engine.inputs import CHANNELS, Frames, no_extras
 
 _ABSENT = -0x8000
 _MAX_MAGNITUDE = 1e7
+_FEW_FRAMES = 4
 # Outside this, the number is a placeholder or a deviation.
 _LOWEST_HZ, _HIGHEST_HZ = 5, 1000
 
@@ -95,18 +96,29 @@ class PhasorReader:
         single = np.empty(first.shape, dtype=np.complex64)
         np.multiply(first, self._blanks, out=single.real)
         np.multiply(second, self._blanks, out=single.imag)
-        phasors = single.transpose(1, 2, 0).astype(complex, order="C")
+        phasors = _frames_last(single, complex)
         if self._factor is not None:
             phasors *= self._factor
         return phasors.reshape(len(CHANNELS), -1).T, lacking
 
     def _frequency_hz(self, data: Stamped) -> Floats:
         if self._float_frequency:
-            hertz = data.floats(self._frequency_at).astype(float)
+            hertz = data.floats(self._frequency_at)
         else:
             raw = data.words.take(self._frequency_at, axis=1).view(">i2")
             hertz = np.where(raw == _ABSENT, np.nan, self._nominal_hz + raw / 1000)
-        return np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan).T.ravel()
+        return _frames_last(np.where((hertz > _LOWEST_HZ) & (hertz <= _HIGHEST_HZ), hertz, np.nan), float).ravel()
+
+
+def _frames_last(values: NDArray[Any], kind: type) -> NDArray[Any]:
+    """A copy with the first axis last."""
+    if len(values) > _FEW_FRAMES:
+        return values.transpose(*range(1, values.ndim), 0).astype(kind, order="C")
+    # NumPy would go round a tiny inner loop.
+    turned: NDArray[Any] = np.empty((*values.shape[1:], len(values)), dtype=kind)
+    for position, frame in enumerate(values):
+        turned[..., position] = frame
+    return turned
 
 
 def _repeated(values: NDArray[Any], times: int) -> NDArray[Any]:

@@ -66,8 +66,10 @@ class Stamped:
     @cached_property
     def _floats(self) -> NDArray[np.float32]:
         """The float that would begin at each word. Making them all is quicker than gathering their halves."""
-        bits = self.words.astype(np.uint32)
-        return (bits[:, :-1] << 16 | bits[:, 1:]).view(np.float32)
+        bits = self.words.astype(np.uint32, order="C")
+        floats = bits << 16
+        floats.ravel()[:-1] |= bits.ravel()[1:]
+        return floats.view(np.float32)
 
     def states(self, stat_at: Ints, trust_clock: Bools) -> States:
         """By frame and station."""

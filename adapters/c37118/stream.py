@@ -70,7 +70,7 @@ class Stream:
             self._changing = changing[0]
         # By the text of 2005 the bit rises at a change, and by that of 2011 it falls. Devices follow either.
         flipped = changing != self._changing
-        if not flipped.any():
+        if not np.count_nonzero(flipped):
             return Checked(words, "")
         self.doubt = "STAT marked a change of configuration, and no configuration frame has come since"
         return Checked(words[: flipped.any(axis=1).argmax()], self.doubt)
