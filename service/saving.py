@@ -8,11 +8,14 @@ from adapters.store.database import StoreError
 from adapters.store.writer import Changes, StoreWriter
 from engine.clock import SECOND_US
 from engine.incidents.saved import State
+from engine.trends import TrendPoint
 
 log = logging.getLogger(__name__)
 
 _RETRY_US = 2 * SECOND_US
 _MOST_HELD, _MOST_TREND_POINTS = 100_000, 500_000
+# A large site's trends fall due all at once. Written so, they would hold a verdict up for a second.
+_TREND_POINTS_AT_ONCE, _MOST_TREND_WRITES = 1500, 40
 
 
 class Saver:
@@ -22,7 +25,8 @@ class Saver:
         self._store = store
         self._held: deque[Changes] = deque()
         self._state: State = {}
-        self._findings = self._trend_points = self._failed_us = 0
+        self._trends: list[TrendPoint] = []
+        self._findings = self._failed_us = self._bite = 0
         self.problem: str | None = None
         self.dropped = 0
 
@@ -36,8 +40,9 @@ class Saver:
 
     async def save(self, changes: Changes, last: bool = False) -> None:
         self._hold(changes)
+        self._bite = len(self._trends) if last else self._bite
         resting = self.problem and not last and abs(changes.now_us - self._failed_us) < _RETRY_US
-        if (self._held or self._state) and not resting:
+        if (self._held or self._state or self._trends) and not resting:
             try:
                 await self.save_or_refuse(Changes(changes.now_us))
             except StoreError:
@@ -46,25 +51,26 @@ class Saver:
 
     async def save_or_refuse(self, changes: Changes) -> None:
         """For what a person waits on. If it cannot be stored now, it raises StoreError and is not kept."""
+        own = Changes(changes.now_us, trends=self._trends[: self._bite], state=self._state)
         try:
-            await asyncio.to_thread(
-                self._store.write, [*self._held, Changes(changes.now_us, state=self._state), changes]
-            )
+            await asyncio.to_thread(self._store.write, [*self._held, own, changes])
         except StoreError as error:
             if str(error) != self.problem:
                 log.error("%s; results are held in memory and retried", error)
             self.problem, self._failed_us = str(error), changes.now_us
             raise
         self._held.clear()
-        self._state, self.problem, self._findings, self._trend_points = {}, None, 0, 0
+        del self._trends[: self._bite]
+        self._state, self.problem, self._findings = {}, None, 0
 
     def _hold(self, changes: Changes) -> None:
-        if self.problem and self._trend_points >= _MOST_TREND_POINTS:
+        if self.problem and len(self._trends) >= _MOST_TREND_POINTS:
             self.dropped += len(changes.trends)
-            changes.trends = []
+        elif changes.trends:
+            self._trends += changes.trends
+            self._bite = max(_TREND_POINTS_AT_ONCE, len(self._trends) // _MOST_TREND_WRITES)
         self._state |= changes.state
-        changes.state = {}
+        changes.state, changes.trends = {}, []
         self._findings += len(changes.events) + len(changes.alarms) + 100 * len(changes.incidents)
-        self._trend_points += len(changes.trends)
         if changes:
             self._held.append(changes)

@@ -14,7 +14,7 @@ import numpy as np
 from engine.clock import SECOND_US, to_us
 from tests.benchmarks.driver import START_US, driven
 from tests.benchmarks.figures import Figure
-from tests.benchmarks.grid import RATE_HZ, Traffic, site_of
+from tests.benchmarks.grid import RATE_HZ, site_of
 from tests.benchmarks.weather import Weather, weather
 
 _LEAD_IN_S = 3
@@ -126,19 +126,21 @@ class RealTime:
         yield Figure("CPU time for each incident", 1000 * self.analysis_s / faults, "ms", detail)
 
 
-async def half_load():
-    """The terminals that send half as many frames as one core can take, when it always has a backlog."""
-    traffic = Traffic(1000, START_US)
+async def half_load(apart_s):
+    """The terminals that send half as many frames as one core can take with a backlog, and with faults as often."""
+    faults, seconds = 8, round(8 * apart_s)
+    traffic = Weather(1000, START_US, weather(1000, faults, _LEAD_IN_S, _LEAD_IN_S + seconds))
     with driven(site_of(1000, pmus=traffic.pmus)) as driver:
         await driver.take(traffic.configurations(), traffic.retained(), START_US)
         await driver.play(traffic, traffic.c37118, 0, 2)
-        driver.cpu_s = 0
-        await driver.play(traffic, traffic.c37118, 2, 12)
-    return max(80, round(1000 * 10 / driver.cpu_s / 2 / 40) * 40)
+        driver.cpu_s = driver.analysis_s = 0
+        await driver.play(traffic, traffic.c37118, 2, 2 + seconds + 6)
+    streams_share, faults_share = (driver.cpu_s - driver.analysis_s) / (seconds + 6), driver.analysis_s / seconds
+    return max(80, round(1000 * (1 - faults_share) / streams_share / 2 / 40) * 40)
 
 
 def latency(options):
-    terminals = options.terminals or asyncio.run(half_load())
+    terminals = options.terminals or asyncio.run(half_load(options.apart))
     run = asyncio.run(RealTime(terminals, options.faults, options.faults * options.apart).run())
     return run.figures(f"A fault every {options.apart:g} s" + " at half load" * (not options.terminals), most_s=1)
 
