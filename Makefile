@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test soak bench lint check install
 
-demo: install
+demo: .venv/runs
 	$(BIN)/tripwatch demo
 
 test: install
@@ -26,8 +26,12 @@ check: lint test
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+.venv/installed: .venv/runs
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/runs: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tripwatch needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -24,6 +24,11 @@ def rfc3339(time_us: int) -> str:
     return (EPOCH + timedelta(microseconds=time_us)).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
+def from_rfc3339(stamp: str) -> int:
+    """For the engine's own stamps."""
+    return to_us(datetime.fromisoformat(stamp).timestamp())
+
+
 @overload
 def plausible(time_us: int, arrival_us: int) -> bool: ...
 @overload

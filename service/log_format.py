@@ -3,7 +3,7 @@
 import logging
 import time
 
-from service.readable import printable
+from adapters.text import printable
 
 
 class LineFormatter(logging.Formatter):

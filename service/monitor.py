@@ -108,8 +108,9 @@ class Monitor:
         await self._outputs.hand_over(self._owed)
         while not stop.is_set():
             await self._step()
+            behind = self._intake.behind or self.engine.incidents.behind
             with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if self._intake.behind else self._step_s)
+                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if behind else self._step_s)
         await self._step(last=True)
 
     def close(self) -> None:

@@ -23,7 +23,7 @@ from engine.rings.records import FpiRecords
 from engine.rings.situation import Situation
 
 # As long as crews take to patrol a feeder.
-_WATCHED_US = 4 * HOUR_US
+WATCHED_US = 4 * HOUR_US
 _SURE = 0.9
 # How long a lit FPI waits for news of a trip, before it is said to have lit without one.
 _LONE_US = to_us(5)
@@ -139,7 +139,7 @@ class RingWatch:
                 watch.latest_us, watch.due_us = max([watch.latest_us, *news_us]), None
                 self._refresh(watch, now_us, over)
                 revisions += filter(None, [watch.incident.revised()])
-            if now_us + watch.offset_us - watch.situation.time_us > _WATCHED_US:
+            if now_us + watch.offset_us - watch.situation.time_us > WATCHED_US:
                 del self.watches[name]
         if self._site.fpis and (revisions or over or abs(now_us - self._checked_us) >= MINUTE_US):
             self._maintain(now_us)

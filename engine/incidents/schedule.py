@@ -39,6 +39,10 @@ class Schedule:
         self._wait_us = event_wait_us(sources.topology.site)
         self._under_way: dict[Episode, _UnderWay] = {}
 
+    @property
+    def unfinished(self) -> bool:
+        return bool(self._under_way)
+
     def step(self, episodes: Iterable[Episode], ending: Ending | None) -> bool:
         """Whether any episode may have changed. The last step begins every look anew, and finishes it."""
         sources, now_us, left = self._sources, self._sources.now_us, math.inf if ending else _EFFORT_PER_STEP

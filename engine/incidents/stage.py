@@ -67,6 +67,11 @@ class Incidents:
     def busy(self) -> bool:
         return any(episode.open for episode in self._episodes)
 
+    @property
+    def behind(self) -> bool:
+        """Whether the last step left a look unfinished."""
+        return self._schedule.unfinished
+
     def take_state(self) -> State:
         """What has changed of all that a restart needs to finish the open incidents, and to revise the recent ones."""
         if not self._unsaved:

@@ -1,11 +1,9 @@
 """Calls the control room to every trip, right or wrong. A replay has nobody to call, and does without."""
 
-from datetime import datetime
-
 from config.site import Site
 from engine.alarms.register import Register
 from engine.alarms.types import AlarmType
-from engine.clock import to_us
+from engine.clock import from_rfc3339, to_us
 from engine.incidents.alarms import Urgent
 from engine.incidents.revision import Revision
 
@@ -27,7 +25,7 @@ def announce_trips(site: Site, register: Register, revisions: list[Revision], no
     for revision in sorted(revisions, key=lambda revision: revision.document["status"] == "withdrawn"):
         incident, code = revision.document, PROTECTION_TRIP.code
         for breaker in incident["breakers"]:
-            name, tripped_us = breaker["breaker"], to_us(datetime.fromisoformat(breaker["tripped"]).timestamp())
+            name, tripped_us = breaker["breaker"], from_rfc3339(breaker["tripped"])
             before = register.alarms.get((code, name))
             own = before is not None and before.incident == incident["id"]
             # The verdicts have alarms of their own, and the first sentence is the fault.

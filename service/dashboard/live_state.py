@@ -4,8 +4,9 @@ import numpy as np
 
 from adapters.documents import Document, rounded
 from adapters.payloads.stamps import stamp_us
-from engine.clock import DAY_US, HOUR_US, MINUTE_US, rfc3339
+from engine.clock import DAY_US, MINUTE_US, rfc3339
 from engine.diagram.grouping import Ring
+from engine.incidents.ring_watch import WATCHED_US
 from engine.pipeline import Engine
 from engine.rings.restoration import is_remote
 from service.dashboard.atlas import Atlas
@@ -13,8 +14,6 @@ from service.dashboard.condition import SILENT_AFTER_S
 
 _SHOWN = {"terminal": ("p_mw", "q_mvar", "i1_a"), "bus": ("voltage_pu",), "transformer": ("load_pu", "tap")}
 _JUST_NOW_US = 15 * MINUTE_US
-# As long as the engine refines a hint.
-_HINT_US = 4 * HOUR_US
 
 
 def state_document(engine: Engine, atlas: Atlas, incidents: list[Document], now_us: int) -> Document:
@@ -71,7 +70,7 @@ def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Docu
         ],
         "incident": incident,
         "hint_is_refined": watched,
-        "incident_is_current": bool(incident) and (age_us < _HINT_US or (age_us < DAY_US and bool(lines & dead))),
+        "incident_is_current": bool(incident) and (age_us < WATCHED_US or (age_us < DAY_US and bool(lines & dead))),
     }
 
 

@@ -1,5 +1,6 @@
 """A store of each schema version, written by the demo and then thinned. Never regenerate one: add the next."""
 
+import asyncio
 import gzip
 import json
 import shutil
@@ -7,11 +8,18 @@ from pathlib import Path
 
 import pytest
 
+from adapters.mqtt.journalled import JOURNAL_NAME, JournalledSubscriber
+from adapters.outbox import Outbox
 from adapters.store.database import FILE_NAME, SCHEMA_VERSION
 from adapters.store.reader import StoreReader
 from adapters.store.writer import StoreWriter
+from config.settings import Settings
+from engine.inputs import Event, Inputs
 from engine.pipeline import Engine
 from service.demo.run import demo_site
+from service.incident_report.stored import stored_revision
+from service.watched import Watched
+from tests.support.servers import eventually, free_port
 
 STORES = Path(__file__).parent / "stores"
 ALWAYS = (0, 1 << 62)
@@ -47,3 +55,46 @@ def test_the_engine_resumes_from_version_1(reader):
     assert saved["tap", "T1"] == 11
     assert reader.state()["thermal", "T1"].items() <= saved["thermal", "T1"].items()
     assert saved["fpi_record", "FPI1"].keys() == {"20261221T075347.287Z-F1"}
+
+
+def test_version_2_opens_whole_and_its_ring_hint_goes_on(tmp_path):
+    shutil.copy(STORES / "version_2.sqlite3", tmp_path / FILE_NAME)
+    StoreWriter(tmp_path).close()
+    reader, name = StoreReader(tmp_path), "20261221T101503.926Z-L3"
+    assert [incident["status"] for incident in reader.incidents(*ALWAYS, -1)] == ["final"] * 4
+    assert reader.incident(name)["reviews"][0]["note"] == "Confirmed."
+    assert "21-L2-Town" in reader.incident_site(name).relay
+    assert len(stored_revision(reader, name)[1].frames)
+    assert {"protection_trip", "suspect_operation"} <= {alarm.code for alarm in reader.alarms()}
+
+    watched, now_us = Watched(demo_site(), Settings()), reader.state()["checkpoint", ""]["time_us"]
+    watched.resume(reader, now_us)
+    results = watched.engine.step(Inputs(events=[Event("FPI2", "FltInd", True, now_us, now_us)]), now_us)
+    assert not results.failures
+    assert [(r.document["id"], r.document["suspect_fpis"]) for r in results.incidents] == [
+        ("20261221T101527.927Z-F1", [])
+    ]
+
+
+def test_a_version_1_journal_and_outbox_are_delivered(tmp_path):
+    shutil.copy(STORES / "journal_1.sqlite3", tmp_path / JOURNAL_NAME)
+    shutil.copy(STORES / "outbox_1.sqlite3", tmp_path / "outbox-test.sqlite3")
+    sent = []
+
+    async def send(items):
+        sent.extend(items)
+
+    async def deliver():
+        outbox = Outbox("test", tmp_path, 1 << 20, send)
+        outbox.close()
+        await outbox.run()
+        settings = Settings(broker=f"mqtt://127.0.0.1:{free_port()}", data=tmp_path)
+        events = JournalledSubscriber(settings, [], "session", 1000, done_id=0)
+        running = asyncio.create_task(events.run())
+        await asyncio.to_thread(eventually, lambda: len(events.inbox))
+        running.cancel()
+        return events.inbox.take()
+
+    (message,) = asyncio.run(deliver())
+    assert (message.topic, message.arrival_us) == ("grid/events/CB-F1", 1797848140050000)
+    assert (json.loads(message.payload)["value"], sent) == ("open", ["first", "second"])

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from engine.waveform import Waveform
 from service.incident_report.page import report_html
+from tests.support.browser import chromium
 from tests.support.reports import overreach, told
-from tests.support.servers import program
 
 # Ids are levels of a topic, so they have no slash.
 RELAY, ELEMENT = "<b>R&amp;\"'%{x}", "<i>$Z$<br>"
@@ -19,9 +18,8 @@ DRAWN = "() => [...document.querySelectorAll('.ir-chart')].every((chart) => char
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = program("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture(scope="module")

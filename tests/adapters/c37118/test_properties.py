@@ -1,7 +1,6 @@
 import struct
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from engine.pipeline import Engine
 from tests.adapters.c37118.rig import ONE, SIX, messages, site_with, steady, times
 from tests.support.build import ROOT, us
 from tests.support.c37118 import Pdc, Station, framed, sealed
+from tests.support.capped import cap_memory
 
 SITE = site_with("", "station: 1, digitals: [{channel: 1, device: CB-T1-LV}]")
 FLAGS = {name: st.booleans() for name in ("polar", "floating", "float_frequency", "float_analogs")}
@@ -103,10 +103,7 @@ def refuse_hostile_payloads():
     import resource
 
     decoder = Decoder(SITE)
-    in_use = (
-        int(next(row for row in Path("/proc/self/status").read_text().splitlines() if "VmSize" in row).split()[1]) << 10
-    )
-    resource.setrlimit(resource.RLIMIT_AS, (in_use + (100 << 20),) * 2)
+    cap_memory(100)
     resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
     for payloads, cause in [
         ([declaring(65535)], "ends before"),
