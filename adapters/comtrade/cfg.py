@@ -144,7 +144,9 @@ def _add_analogue(cfg: Cfg, lines: _Lines, cells: list[str]) -> None:
     if extra := max(len(cells) - 13, 0):
         if _real(cells[4 + extra]) is not None:
             raise lines.error(f"an analogue channel has 13 fields, and this has {len(cells)}: decimals need points")
-        cells = [cells[0], ", ".join(cells[1 : 2 + extra]), *cells[2 + extra :]]
+        # Some converters put a spare field after the phase instead.
+        spare = extra == 1 and 0 < len(cells[2]) <= 2 and cells[1].endswith(cells[2]) and not cells[3]
+        cells = cells[:3] + cells[4:] if spare else [cells[0], ", ".join(cells[1 : 2 + extra]), *cells[2 + extra :]]
     _, name, phase, circuit, written, a, b, skew, _, _, primary, secondary, flag = cells + [""] * (13 - len(cells))
     unit, gain, said = _unit(written)
     flag = flag or said
@@ -221,7 +223,11 @@ def _time_us(cfg: Cfg, lines: _Lines, cells: list[str]) -> int:
     if len(found[1]) == 4:
         first, second, year, month_first = second, year, first, True
     month, day = (first, second) if month_first else (second, first)
-    if month > 12 >= day:
+    if month == minute > 31 or (month == minute > 12 and day > 12):
+        # ATP's PlotXY writes the minute in the month's place.
+        month, note = 1, "Its date has the minute in place of the month, so January is assumed."
+        cfg.notes += [note] * (note not in cfg.notes)
+    elif month > 12 >= day:
         month, day = day, month
         note = "Its date has the day and the month the other way round from its edition of the standard."
         cfg.notes += [note] * (note not in cfg.notes)

@@ -1,10 +1,14 @@
 """Channels named, and units written, in the manner of various relays, recorders and simulators."""
 
+import re
+
 import pytest
 
+from adapters.comtrade.files import Files
 from engine.waveforms.bits import role_of
 from engine.waveforms.names import channel_sets
 from engine.waveforms.record import Analogue
+from service.records.analysis import studied
 from tests.engine.waveforms.test_waveforms import cleared, fault, study
 from tests.service.records.test_verdicts import STATED, at_a, correct, report_of, site_with
 from tests.support.records import NAMES
@@ -86,3 +90,12 @@ def test_currents_that_are_not_in_amperes_blame_nobody(tmp_path, unit):
 )
 def test_what_operates_is_not_always_a_trip(role, names):
     assert {name: role_of(name) for name in names.split("|")} == dict.fromkeys(names.split("|"), role)
+
+
+def test_a_converters_faulty_header_is_read_and_its_date_doubted():
+    recording = cleared("BG")
+    cfg = recording.cfg().replace(b"6,6A", b"6A,6A").replace(b"28/05/2026,20:26", b"09/44/2026,20:44")
+    cfg = re.sub(rb",([VI])([ABC]),,", rb",\1\2,\2,,", cfg)
+    found = studied(Files("r.cfg", {"cfg": cfg, "dat": recording.dat()}), None)
+    assert ([channel.name for channel in found.record.analogues], found.main.faults[0].type) == ([*NAMES], "BG")
+    assert found.record.notes == ["Its date has the minute in place of the month, so January is assumed."]
