@@ -4,9 +4,10 @@ The screen may call a quiet terminal stirred, which costs only time. Its limits 
 that find faults and of the relays, so that it never does the opposite.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from config.network import Terminal
 from config.site import Site
@@ -44,7 +45,9 @@ def screen(site: Site, frames: Frames) -> Screen:
     """The frames are one bus's, by terminal and then time. Every test fails on NaN."""
     first, last = ends_of_groups(frames.terminal)
     terminals = [site.terminals[index] for index in frames.terminal[first].tolist()]
-    counts, channels = last - first + 1, np.ascontiguousarray(frames.phasors.T, dtype=np.complex64)
+    counts = last - first + 1
+    # Single precision is ample for a screen.
+    channels: NDArray[Any] = np.ascontiguousarray(frames.phasors.T, dtype=np.complex64)
     v, i = channels[:3] / np.float32(site.bus[terminals[0].bus].phase_voltage_v), channels[3:6]
     v_pu, i_a, v0, residual = np.abs(v), np.abs(i), v.sum(axis=0) / 3, i.sum(axis=0)
     most_a = i_a.max(axis=0)

@@ -85,6 +85,7 @@ def _less_likely(unit: Transformer, windings: list[Winding], v: Complexes, hv_a:
     """The side whose current is further from the one that the angle across the unit drives."""
     hv_v, lv_v = to_sequences(v)[:, 1] / [windings[0].turns[1], 1]
     # Only the part in phase with the voltage counts: a wrong tap would spoil the rest.
-    driven_a = np.angle(hv_v / lv_v) / (unit.impedance_percent / 100) * rated_a(unit, windings[1])
+    with np.errstate(invalid="ignore"):
+        driven_a = np.angle(hv_v / lv_v) / (unit.impedance_percent / 100) * rated_a(unit, windings[1])
     active_a = (np.array([hv_a, -lv_a]) * np.exp(-1j * np.angle(lv_v))).real
     return int(np.abs(active_a - driven_a).argmax()) if np.isfinite(driven_a) else 1

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from engine.arrays import Bools, Complexes, Floats
 
-WINDOW_CYCLES = 1.5
 FRAMES_PER_CYCLE = 4
 # Recorders fill the quiet parts of a long record with slow envelopes, which are no waveforms.
 _LEAST_PER_CYCLE, _LEAST_BESIDE_FASTER = 3.9, 7.9

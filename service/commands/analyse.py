@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands.options import Json
+from service.commands.options import Json, check_html_target
 
 app = typer.Typer()
 
@@ -28,6 +28,8 @@ def analyse(
     from service.records.analysis import analyse
     from service.records.readable import print_records
 
+    if html:
+        check_html_target(html, [*records, *filter(None, [site])])
     analysis = analyse(records, read_site(site) if site else None, encoding)
     refusals = "\n".join(map(printable, analysis.refused))
     if not analysis.judged:

@@ -32,3 +32,13 @@ def log_to_stderr() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(LineFormatter())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
+
+
+def check_html_target(html: Path, inputs: list[Path]) -> None:
+    """Before the work, which may be long."""
+    if html.resolve() in [path.resolve() for path in inputs]:
+        raise typer.BadParameter(f"{html} is one of the files to be read", param_hint="--html")
+    if html.suffix.lower() in (".cfg", ".dat", ".cff", ".hdr", ".zip") and html.exists():
+        raise typer.BadParameter(f"{html} looks like a record, and would be overwritten", param_hint="--html")
+    if html.is_dir() or not html.parent.is_dir():
+        raise typer.BadParameter(f"{html} is not a file in a folder that exists", param_hint="--html")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
-from service.commands.options import Json, Prefix, SitePath, settings_from
+from service.commands.options import Json, Prefix, SitePath, check_html_target, settings_from
 
 if TYPE_CHECKING:
     from adapters.exports.reader import ExportReader
@@ -45,7 +45,7 @@ def replay(
     logging.disable(logging.WARNING)
     model, settings = read_site(site), settings_from(prefix=prefix)
     if html:
-        _check_target(html, [site, *capture, *filter(None, [mapping])])
+        check_html_target(html, [site, *capture, *filter(None, [mapping])])
     exports = [path for path in capture if _is_export(path, mapped=bool(mapping))]
     if mapping and not exports:
         raise typer.BadParameter("it is for CSV and xlsx files, and none is given", param_hint="--map")
@@ -75,14 +75,6 @@ def replay(
     if rejected := sum(entry["count"] for entry in report["dropped"]["recent"]):
         typer.echo(f"warning: {rejected} items were rejected; the report lists them under 'dropped'", err=True)
     return None
-
-
-def _check_target(html: Path, inputs: list[Path]) -> None:
-    """Before the replay, which may be long."""
-    if html.resolve() in [path.resolve() for path in inputs]:
-        raise typer.BadParameter(f"{html} is one of the files to be read", param_hint="--html")
-    if html.is_dir() or not html.parent.is_dir():
-        raise typer.BadParameter(f"{html} is not a file in a folder that exists", param_hint="--html")
 
 
 def _is_export(path: Path, mapped: bool) -> bool:

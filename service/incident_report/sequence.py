@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import rfc3339, to_us
+from engine.clock import from_rfc3339, rfc3339, to_us
 from engine.verdicts.operation import milliseconds
-from service.incident_report.stored import time_us
 from service.incident_report.words import BREAKERS, VERDICTS, Badge, allowance_s, judged_relays
 
 _AT_ONCE_US = to_us(0.005)
@@ -44,7 +43,7 @@ class Row:
 
 
 def sequence_of_events(site: Site, document: Document) -> list[Row]:
-    zero_us = time_us(document["time"])
+    zero_us = from_rfc3339(document["time"])
     reported = [(event, _reported(event)) for event in document.get("events", ())]
     rows = [*_fault_rows(document.get("fault") or {}), *_together(reported, zero_us)]
     relays = judged_relays(site, document)
@@ -72,7 +71,7 @@ def _reported(event: Document) -> Row:
     text = said.format(element).strip(": ") if said else f"{event['signal']} = {event['value']}"
     if flag := event.get("flag"):
         text += f" ({_FLAGS.get(flag, flag)})"
-    return Row(time_us(event["time"]), event["device"], text)
+    return Row(from_rfc3339(event["time"]), event["device"], text)
 
 
 def _together(reported: list[tuple[Document, Row]], zero_us: int) -> list[Row]:
@@ -95,7 +94,7 @@ def _together(reported: list[tuple[Document, Row]], zero_us: int) -> list[Row]:
 def _fault_rows(fault: Document) -> list[Row]:
     if "inception" not in fault:
         return []
-    start_us, place = time_us(fault["inception"]), fault.get("asset") or fault.get("seen_at", "")
+    start_us, place = from_rfc3339(fault["inception"]), fault.get("asset") or fault.get("seen_at", "")
     steps = [(0.0, f"{fault['type']} fault began" if "type" in fault else "Fault began")]
     if "evolved_to" in fault:
         steps.append((fault["evolved_after_ms"], f"Fault became {fault['evolved_to']}"))
@@ -109,7 +108,7 @@ def _expect_of_relay(
 ) -> list[Row]:
     """Puts what was expected beside the trip that was judged, or makes a row for the trip that never came."""
     verdict, badge = operation["verdict"], VERDICTS.get(operation["verdict"])
-    due_us = time_us(operation["expected"]) if "expected" in operation else None
+    due_us = from_rfc3339(operation["expected"]) if "expected" in operation else None
     by_us = (due_us or 0) + to_us(allowed_s)
     due = f"Trip by {_after(by_us - zero_us)}"
     if verdict == "failure_to_trip" and due_us is not None:
@@ -131,7 +130,7 @@ def _expect_of_relay(
 
 
 def _breaker_row(site: Site, breaker: Document) -> Row:
-    name, tripped_us = breaker["breaker"], time_us(breaker["tripped"])
+    name, tripped_us = breaker["breaker"], from_rfc3339(breaker["tripped"])
     allowed_s = site.breaker_allowance_s(name)
     expected, badge = f"Within {milliseconds(allowed_s)} of the trip", BREAKERS.get(breaker["result"])
     if "clearing_ms" in breaker:

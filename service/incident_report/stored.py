@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
 
 from adapters.capture import CaptureError
 from adapters.documents import Document
@@ -10,13 +9,9 @@ from adapters.evidence_capture import read_evidence
 from adapters.store.reader import StoreReader
 from config.protection import Relay
 from config.site import Site
-from engine.clock import rfc3339, to_us
+from engine.clock import from_rfc3339, rfc3339
 from engine.incidents.revision import Revision
 from engine.inputs import Frames
-
-
-def time_us(stamp: str) -> int:
-    return to_us(datetime.fromisoformat(stamp).timestamp())
 
 
 def stored_revision(reader: StoreReader, name: str, present: Site | None = None) -> tuple[Site, Revision] | None:
@@ -30,7 +25,7 @@ def stored_revision(reader: StoreReader, name: str, present: Site | None = None)
     site = reader.incident_site(name)
     if site is None:
         site, document = _stand_in(present, document), document | {"site_stands_in": True}
-    revision = Revision(document, time_us(document["time"]))
+    revision = Revision(document, from_rfc3339(document["time"]))
     if not (capture := reader.incident_capture(name)):
         return site, revision
     try:

@@ -7,12 +7,12 @@ import numpy as np
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
+from engine.clock import from_rfc3339
 from engine.inputs import Frames
 from engine.verdicts.operation import ACCUSATIONS, Operation
 from engine.waveforms.in_step import in_step
 from engine.waveforms.signals import Signals
 from engine.waveforms.study import Seen, Study
-from service.incident_report.stored import time_us
 from service.records.wording import rewrite_summary
 
 _BLAMES = (*ACCUSATIONS, "beyond_capability")
@@ -121,7 +121,7 @@ class Doubts:
         turned = asset in self._site.transformer and any(seen.measured.swapped for _, seen in ends)
         if not (asset and ends and (sources > 1 or turned)):
             return None
-        if in_step(self._site, self._frames, asset, time_us(incident["time"])):
+        if in_step(self._site, self._frames, asset, from_rfc3339(incident["time"])):
             return None
         if sources > 1:
             return f"the ends of {asset} were measured on different clocks, and its voltages do not show them in step"

@@ -8,7 +8,7 @@ import numpy as np
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import SECOND_US, rfc3339, to_us
+from engine.clock import SECOND_US, from_rfc3339, rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.inputs import Inputs
 from engine.verdicts.operation import milliseconds
@@ -16,7 +16,6 @@ from engine.waveforms.made_up import along_line, is_external, line_of
 from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
 from engine.waveforms.survey import Disturbance
-from service.incident_report.stored import time_us
 from service.records.wording import KINDS, NO_SETTINGS, opening_of, renamed, rewrite_summary
 
 _SECONDARY_V = 150.0
@@ -96,7 +95,7 @@ def with_survey(
 def _say_that_settings_are_missing(document: Document) -> None:
     why, inception = NO_SETTINGS, (document["fault"] or {}).get("inception")
     for operation in document["operations"]:
-        after_s = (time_us(operation["operated"]) - time_us(inception)) / SECOND_US if inception else -1
+        after_s = (from_rfc3339(operation["operated"]) - from_rfc3339(inception)) / SECOND_US if inception else -1
         when = f" {milliseconds(after_s)} after the fault began" if after_s >= 0 else ""
         operation["explanation"] = f"{operation['element']} was set{when}, and this cannot be judged: {why}."
         document["missing"] = [why]

@@ -6,13 +6,12 @@ import numpy as np
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import to_us
+from engine.clock import from_rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.phasors import to_sequences
 from engine.waveforms.alignment import MOST_DRIFT_US, drift_us, turn_onto
 from engine.waveforms.signals import signals_of
 from engine.waveforms.study import Seen, Study
-from service.incident_report.stored import time_us
 from service.records.wording import b_for_c
 
 # A contact follows its relay's event, and phasors give a fault's start, to within these.
@@ -36,8 +35,10 @@ def moment_us(study: Study) -> int:
 
 
 def _span_us(incident: Document) -> tuple[int, int]:
-    trips_us = [time_us(e["time"]) for e in incident["events"] if e["signal"].endswith(".Op") and e["value"] is True]
-    start_us = time_us(incident["time"])
+    trips_us = [
+        from_rfc3339(e["time"]) for e in incident["events"] if e["signal"].endswith(".Op") and e["value"] is True
+    ]
+    start_us = from_rfc3339(incident["time"])
     return start_us, max([start_us, *trips_us])
 
 
@@ -101,7 +102,7 @@ def put_on_clock(site: Site, study: Study, stored: Revision, rivals: bool) -> No
     pairs.sort(key=lambda pair: (pair[0].signal != pair[1].signal, pair[0].time_us, pair[1].time_us))
     by_trips_us = [theirs.time_us - ours.time_us for ours, theirs in pairs]
     inception = (stored.document["fault"] or {}).get("inception")
-    by_start_us = time_us(inception) - moment_us(study) if inception and seen.faults else None
+    by_start_us = from_rfc3339(inception) - moment_us(study) if inception and seen.faults else None
 
     start_us, end_us = _span_us(stored.document)
     later_shot = start_us + _SLACK_US < moment_us(study) <= end_us

@@ -9,13 +9,13 @@ from adapters.store.records import StoredRecord, records_of
 from config.errors import UserError
 from config.site import Site
 from engine.alarms.register import Alarm
-from engine.clock import to_us
+from engine.clock import from_rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.waveforms.alignment import MOST_DRIFT_US, MOST_ZONE_US, align, drift_us, same_recorder
 from engine.waveforms.placing import place
 from engine.waveforms.signals import signals_of
 from engine.waveforms.study import Study
-from service.incident_report.stored import stored_revision, time_us
+from service.incident_report.stored import stored_revision
 from service.records.analysis import judge_alone, studied
 from service.records.documents import record_document
 from service.records.judging import Judged, judge
@@ -62,13 +62,15 @@ def outcome_of(
     if live := likeliest(site, study, (incident for incident in near if not incident.get("from_records"))):
         if live[0]["status"] != "final" and Wait(live[0]["id"]) not in waited:
             return Wait(live[0]["id"])
-        rivals = len(live) > 1 and abs(time_us(live[1]["time"]) - time_us(live[0]["time"])) <= 2 * MOST_DRIFT_US
+        rivals = (
+            len(live) > 1 and abs(from_rfc3339(live[1]["time"]) - from_rfc3339(live[0]["time"])) <= 2 * MOST_DRIFT_US
+        )
         return merged(reader, site, live[0]["id"], new, rivals)
     if Wait(None) not in waited and drift_us(now_us - at_us, not study.record.zone_known) is not None:
         return Wait(None)
 
-    own = [i for i in near if i.get("from_records") and drift_us(time_us(i["time"]) - at_us, True) is not None]
-    for incident in sorted(own, key=lambda i: abs(time_us(i["time"]) - at_us))[:_OWN_TRIED]:
+    own = [i for i in near if i.get("from_records") and drift_us(from_rfc3339(i["time"]) - at_us, True) is not None]
+    for incident in sorted(own, key=lambda i: abs(from_rfc3339(i["time"]) - at_us))[:_OWN_TRIED]:
         earlier = _studies(_others(reader, incident["id"], new), site)
         study = placed_study(new, site)
         if len(groups := align([*earlier, study], site)) == 1:
@@ -135,7 +137,9 @@ def _unlikeness(revision: Revision, stored: Revision) -> tuple[bool, int]:
 
 def _outcome(judged: Judged, basis: Document | None) -> Outcome:
     outcome = Outcome(judged.site, basis=basis)
-    revisions = sorted(judged.revisions, key=lambda r: abs(r.time_us - time_us(basis["time"])) if basis else r.time_us)
+    revisions = sorted(
+        judged.revisions, key=lambda r: abs(r.time_us - from_rfc3339(basis["time"])) if basis else r.time_us
+    )
     for revision in revisions:
         old = revision.document["id"]
         name = basis["id"] if basis and revision is revisions[0] else old

@@ -72,3 +72,11 @@ def test_a_missing_file_is_one_plain_line(site_file):
 def test_a_public_address_needs_a_token(site_file, tmp_path):
     done = tripwatch("run", site_file, "--listen", "0.0.0.0:0", cwd=tmp_path)
     assert (done.returncode, "set TRIPWATCH_API_TOKEN" in done.stderr) == (1, True)
+
+
+def test_a_report_never_overwrites_a_record(tmp_path):
+    for name in ("fault.cfg", "fault.dat"):
+        (tmp_path / name).write_text("precious")
+    for name in ("fault.cfg", "fault.dat"):
+        assert tripwatch("analyse", "fault.cfg", "--html", name, cwd=tmp_path).returncode == 2
+        assert (tmp_path / name).read_text() == "precious"

@@ -14,8 +14,8 @@ import resource, sys
 from pathlib import Path
 from adapters.comtrade.files import files_at
 from adapters.comtrade.reader import RecordError, read_record
-used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + (100 << 20),) * 2)
+from tests.support.capped import cap_memory
+cap_memory(100)
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 for name in sys.argv[1:]:
     try:
