@@ -42,6 +42,10 @@ def latest_payloads(tables: Iterable[Table]) -> dict[str, bytes]:
 
 
 def alarm_document(alarm: Alarm) -> Document:
+    return _finding(alarm) | {"group": alarm.group}
+
+
+def _finding(alarm: Alarm) -> Document:
     return {
         "code": alarm.code,
         "asset": alarm.asset,
@@ -54,12 +58,12 @@ def alarm_document(alarm: Alarm) -> Document:
         "times_raised": alarm.times_raised,
         "shelved_until": _time(alarm.shelved_until_us),
         "incident": alarm.incident,
-        "group": alarm.group,
     }
 
 
 def alarm_documents(alarms: Iterable[Alarm]) -> list[Document]:
-    return [alarm_document(alarm) for alarm in sorted(alarms, key=lambda a: (a.raised_us, a.code, a.asset))]
+    """For reports, which have no groups: those depend on the order in which things came to light."""
+    return [_finding(alarm) for alarm in sorted(alarms, key=lambda a: (a.raised_us, a.code, a.asset))]
 
 
 def event_document(event: Event) -> Document:

@@ -26,26 +26,29 @@ class Following:
     def __init__(self, topology: Topology, register: Register) -> None:
         self._topology, self._register = topology, register
         self._causes: dict[str, _Cause] = {}
-        # When the condition of each recent alarm with no incident began.
-        self._loose: dict[tuple[str, str], int] = {}
+        # When the condition of each recent alarm began.
+        self._began: dict[tuple[str, str], int] = {}
 
     def step(self, revised: Iterable[Published]) -> None:
-        news = False
+        """A better cause that comes to light later takes the alarm over."""
+        affected: dict[tuple[str, str], int] = {}
         for incident in revised:
-            news = True
             self._causes.pop(incident.id, None)
             self._causes[incident.id] = _Cause(incident, self._topology.steps_from(incident.nodes, _NEAR_LINKS))
+            for key, began_us in self._began.items():
+                if _fits(incident, began_us) or self._register.alarms[key].follows == incident.id:
+                    affected[key] = began_us
         for alarm in self._register.just_raised():
             if alarm.code in _CHECKED:
-                news = True
-                self._loose[alarm.code, alarm.asset] = self._began_us(alarm)
-        for kept in (self._causes, self._loose):
-            while len(kept) > _MOST_KEPT:
-                del kept[next(iter(kept))]  # type: ignore[arg-type]
-        for key, began_us in list(self._loose.items()) if news else ():
-            if name := self._cause_of(key[1], began_us):
-                del self._loose[key]
-                self._register.amend(*key, follows=name)
+                key = alarm.code, alarm.asset
+                self._began.pop(key, None)
+                affected[key] = self._began[key] = self._began_us(alarm)
+        for key, began_us in affected.items():
+            self._register.amend(*key, follows=self._cause_of(key[1], began_us))
+        while len(self._causes) > _MOST_KEPT:
+            del self._causes[next(iter(self._causes))]
+        while len(self._began) > _MOST_KEPT:
+            del self._began[next(iter(self._began))]
 
     def _began_us(self, alarm: Alarm) -> int:
         settings = _CHECKED[alarm.code].settings_for(self._topology.site, [alarm.asset])[0]
@@ -57,8 +60,13 @@ class Following:
         fitting = [
             (abs(began_us - incident.start_us), incident.id)
             for incident, near in self._causes.values()
-            if incident.body["status"] != "withdrawn"
-            and node in near
-            and incident.start_us - _BEFORE_US <= began_us <= incident.end_us + _AFTER_US
+            if node in near and _fits(incident, began_us)
         ]
         return min(fitting)[1] if fitting else None
+
+
+def _fits(incident: Published, began_us: int) -> bool:
+    return (
+        incident.body["status"] != "withdrawn"
+        and incident.start_us - _BEFORE_US <= began_us <= incident.end_us + _AFTER_US
+    )

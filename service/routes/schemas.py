@@ -34,7 +34,7 @@ class Alarm(BaseModel):
     times_raised: int
     shelved_until: datetime | None
     incident: str | None = Field(description="The incident that raised it")
-    group: str | None = Field(description="That incident, or the one with which its condition began")
+    group: str | None = Field(None, description="That incident, or the one that it follows from. Not in the report")
 
 
 class Alarms(_Page):
