@@ -15,8 +15,8 @@ from engine.inputs import Inputs
 from engine.pipeline import Engine
 
 # A backlog is worked off in bites, so that events and HTTP get their turn.
-_PHASOR_BYTES_PER_STEP, _EVENT_BYTES_PER_STEP = 2 << 20, 1 << 20
-_BITES_IN_LAST_STEP = 4
+_PHASOR_BYTES_PER_STEP, _EVENT_BYTES_PER_STEP = 4 << 20, 1 << 20
+_BITES_IN_LAST_STEP = 2
 # A link is asked some times a second, so an answer this old is as good as new.
 _FRESH_US = SECOND_US
 _JOURNAL, _TOPICS = ("journal", ""), ("durable_topics", "")

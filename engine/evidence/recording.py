@@ -53,6 +53,10 @@ class Recording:
     def end_us(self) -> int:
         return max(self.last_us.values(), default=0)
 
+    @cached_property
+    def size(self) -> int:
+        return sum(len(part) for bus in self.buses.values() for part in bus.parts)
+
     def last_of(self, terminals: Iterable[int]) -> Ints:
         return np.array([self.last_us.get(index, NEVER_US) for index in terminals], dtype=np.int64)
 

@@ -94,8 +94,7 @@ class Keeper:
         episode = Episode(row["start_us"], row["end_us"], buses, around, row["owns_from_us"], name=name, reported=True)
         episode.clues, episode.cuts_us = [tuple(clue) for clue in row["clues"]], set(row["cuts_us"])
         episode.due_us, episode.settled_us, episode.unsaved = row["due_us"], row["settled_us"], False
-        # An earlier release kept all of an episode's frames in one row, under its name.
-        episode.frame_rows = [known for known in row.get("frame_rows", [name]) if known in frame_rows]
+        episode.frame_rows = [known for known in row["frame_rows"] if known in frame_rows]
         frames = Frames.joined([self._frames(frame_rows[known]) for known in episode.frame_rows])
         episode.recording = Recording().extended(self._topology, frames)
         return episode

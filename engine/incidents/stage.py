@@ -32,6 +32,8 @@ from engine.streams.stage import Batch
 # For so long, an event that is later than the site allows for still revises its incident.
 _REVISABLE_US = 10 * MINUTE_US
 _MOST_CLOSED = 200
+# Beyond some 50 MB of frames, the older ones are kept only until the slowest FPIs have reported.
+_MOST_CLOSED_FRAMES, _LEAST_REVISABLE_US = 400_000, to_us(90)
 # The history is kept this much longer while a look is overdue.
 _HELD_BACK_US = to_us(10)
 
@@ -137,13 +139,18 @@ class Incidents:
         self._following.step(revised.values())
         overdue_us = min([now_us, *(e.due_us for e in self._episodes if e.due_us and not e.looked_at)])
         self._history.forget(max(overdue_us, now_us - _HELD_BACK_US))
-        closed = [episode for episode in self._episodes if not episode.open]
-        for number, episode in enumerate(closed):
-            kept_us = _REVISABLE_US if self._episodes[episode] else GAP_US + self._event_wait_us
-            if number < len(closed) - _MOST_CLOSED or now_us - episode.clues[-1][1] > kept_us:
+        self._forget_closed(now_us)
+        return revisions
+
+    def _forget_closed(self, now_us: int) -> None:
+        frames = 0
+        for newer, episode in enumerate(reversed([episode for episode in self._episodes if not episode.open])):
+            frames += episode.recording.size
+            revisable_us = _REVISABLE_US if frames <= _MOST_CLOSED_FRAMES else _LEAST_REVISABLE_US
+            kept_us = revisable_us if self._episodes[episode] else GAP_US + self._event_wait_us
+            if newer >= _MOST_CLOSED or now_us - episode.clues[-1][1] > kept_us:
                 del self._episodes[episode]
                 self._unsaved = True
-        return revisions
 
     @contextmanager
     def _contained(self) -> Iterator[None]:

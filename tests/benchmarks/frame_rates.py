@@ -58,8 +58,8 @@ class Run:
             self.driver.check(self.terminals * RATE_HZ * self.played_s, len(self.traffic.faults))
 
     async def play(self, seconds, frames_at_once=None):
-        """By default 25,000 frames at a time, or as near as goes into a second: about what one step may take."""
-        frames_at_once = frames_at_once or max(25_000 // self.terminals, 2)
+        """By default 50,000 frames at a time, or as near as goes into a second: about what one step may take."""
+        frames_at_once = frames_at_once or max(50_000 // self.terminals, 2)
         await self.driver.play(self.traffic, self.encode, self.played_s, self.played_s + seconds, frames_at_once)
         self.played_s += seconds
 
