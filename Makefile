@@ -7,7 +7,7 @@ demo: .venv/runs
 	$(BIN)/tripwatch demo
 
 test: install
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 soak: install
 	$(BIN)/pytest -m soak -s

@@ -25,7 +25,7 @@ from config.settings import Settings
 from config.site import Site
 from engine.alarms.register import Action, Alarm
 from engine.chatter import Chatter
-from engine.clock import DAY_US, HOUR_US, SECOND_US, rfc3339, to_us
+from engine.clock import DAY_US, HOUR_US, MINUTE_US, SECOND_US, rfc3339, to_us
 from engine.incidents.alarms import take_over_alarms
 from engine.incidents.revision import Revision
 from engine.incidents.saved import State
@@ -45,6 +45,8 @@ T = TypeVar("T")
 
 _STEP_S = 0.05
 _CHECKPOINT_US = 10 * SECOND_US
+# Unfinished trend intervals are written again and again, which a large site can afford less often.
+_OPEN_TRENDS_US_PER_TERMINAL = to_us(0.05)
 # Well within Alertmanager's resolve_timeout of 5 minutes.
 _REPEAT_ALERTS_US = 30 * SECOND_US
 # A new engine is given this much of the past, so that it has the load before a fault.
@@ -90,6 +92,7 @@ class Monitor:
 
         # Early checkpoints let a service that keeps crashing still make headway.
         self._checkpoint, self._pruning = _Every(_CHECKPOINT_US, SECOND_US // 2), _Every(HOUR_US)
+        self._open_trends = _Every(min(len(site.terminals) * _OPEN_TRENDS_US_PER_TERMINAL, MINUTE_US))
         self._results, self._repeats = _Every(to_us(settings.result_interval_s)), _Every(_REPEAT_ALERTS_US)
         # Held from a change in the engine until it is stored, so that nothing is shown that could yet be lost.
         self.settled = asyncio.Lock()
@@ -178,7 +181,7 @@ class Monitor:
                         await asyncio.sleep(_STEP_S)
             async with self.settled:
                 now_us, old = wall_clock_us(), self._watched
-                await self._finish(Results(), self._at_checkpoint(Changes(now_us)))
+                await self._finish(Results(), self._at_checkpoint(Changes(now_us), True))
                 await self._saver.save_or_refuse(Changes(now_us))
                 await asyncio.to_thread(watched.resume, self.reader, now_us)
                 self._handed_over = [watched.taken_over(frames, old.site) for frames in recent]
@@ -268,16 +271,17 @@ class Monitor:
         trends = results.trends + [point for table in whole for point in self._watched.trends.add(table)]
         changes = Changes(now_us, incidents=list(map(self._watched.stored, results.incidents)), trends=trends)
         if self._checkpoint.due(now_us) or last:
-            self._at_checkpoint(changes)
+            self._at_checkpoint(changes, last)
         if self._pruning.due(now_us):
             days = self.settings.trend_retention_days, self.settings.event_retention_days
             trends_us, events_us = (max(now_us - round(kept * DAY_US), 0) for kept in days)
             changes.prune_before_us = trends_us, events_us
         return changes
 
-    def _at_checkpoint(self, changes: Changes) -> Changes:
+    def _at_checkpoint(self, changes: Changes, whole: bool) -> Changes:
         self.self_watch.look_at_disk()
-        changes.trends += self._watched.trends.flush()
+        if whole or self._open_trends.due(changes.now_us):
+            changes.trends += self._watched.trends.flush()
         changes.state |= self._watched.saved_state(changes.now_us) | self._intake.saved_state()
         return changes
 

@@ -18,7 +18,7 @@ route:
 
     # The watcher's health: Prometheus's rules, and the alarms that Tripwatch raises on itself.
     - matchers:
-        - alertname=~"(Tripwatch|Alertmanager|Prometheus).+|broker_lost|store_failure|output_failure|phasors_shed|site_refused"
+        - alertname=~"(Tripwatch|Alertmanager|Prometheus).+|broker_lost|store_failure|output_failure|phasors_shed|site_refused|analysis_failed|shard_lost"
       receiver: administrators
       repeat_interval: 4h
 

@@ -1,5 +1,6 @@
 import json
 import signal
+import time
 
 import pytest
 
@@ -59,6 +60,9 @@ def test_what_is_owed_outlasts_a_crash_while_its_servers_are_down(servers, site_
     service = servers.tripwatch(site_file, broker, webhook_url=webhook.url, **urls)
     servers.client(broker).play(recently(SHIFTED))
     eventually(lambda: metric(service, "frames_total") == len(SHIFTED))
+    # Points reach the disk within a second.
+    eventually(lambda: metric(service, 'queue_depth{queue="influx"}'))
+    time.sleep(1)
     for action in ("acknowledge", "shelve", "unshelve"):
         eventually(lambda a=action: http.post(f"{service.url}/api/v1/alarms/neutral_shift/South-11/{a}").is_success)
     assert metric(service, 'connection_up{connection="webhook"}') == 0
@@ -90,7 +94,8 @@ def test_a_server_that_is_slow_or_errs_gets_all_in_the_end_and_delays_no_exit(se
     gate.delay_s = 30
     service = servers.tripwatch(site_file, broker, **{f"{name}_url": gate.url})
     servers.client(broker).play(recently(SHIFTED))
-    eventually(lambda: gate.refused and ("neutral_shift", "South-11") in alarms_of(service))
+    eventually(lambda: gate.refused and metric(service, "frames_total") == len(SHIFTED))
+    eventually(lambda: ("neutral_shift", "South-11") in alarms_of(service))
     assert service.stop() == 0
 
     statuses = iter([429, 500, 401])
@@ -101,6 +106,6 @@ def test_a_server_that_is_slow_or_errs_gets_all_in_the_end_and_delays_no_exit(se
     assert gate.refused[-2][1] - gate.refused[-3][1] >= 2, "Retry-After is obeyed"
     eventually(lambda: metric(service, f'connection_up{{connection="{name}"}}') == 1)
     if name == "alertmanager":
-        assert ("neutral_shift", "South-11") in firing(real)
+        eventually(lambda: ("neutral_shift", "South-11") in firing(real))
     else:
-        assert sum(body.count("tripwatch_terminal,") for body in gate.taken) == POINTS
+        eventually(lambda: sum(body.count("tripwatch_terminal,") for body in gate.taken) == POINTS)

@@ -60,6 +60,7 @@ def test_kills_at_random_moments_lose_nothing(servers, site_file, kills):
 
     trips = len(grid.played) - grid.played.count("quiet")
     undisturbed, incidents = (eventually(lambda s=service: finished(s, trips)) for service in (calm, victim))
+    eventually(lambda: min(len(events_of(service)) for service in (victim, calm)) >= grid.events_sent)
     assert events_of(victim) == events_of(calm)
     assert len(events_of(victim)) == grid.events_sent
     outcomes = assert_same_or_marked(incidents, undisturbed)
