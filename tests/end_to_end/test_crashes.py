@@ -64,8 +64,8 @@ def test_kills_at_random_moments_lose_nothing(servers, site_file, kills):
     assert events_of(victim) == events_of(calm)
     assert len(events_of(victim)) == grid.events_sent
     outcomes = assert_same_or_marked(incidents, undisturbed)
-    ours, theirs = alarms_of(victim), alarms_of(calm)
-    for topic, payload, _ in shown.received:
+    seen, ours, theirs = list(shown.received), alarms_of(victim), alarms_of(calm)
+    for topic, payload, _ in seen:
         if "/incidents/" in topic:
             assert victim.get(f"/api/v1/incidents/{payload['id']}").json()["revision"] >= payload["revision"]
         elif "/alarms/" in topic:
