@@ -1,6 +1,7 @@
 """The live loop: intake, engine, store, and only then the outputs."""
 
 import asyncio
+import gc
 import logging
 import sqlite3
 from collections import Counter, deque
@@ -93,6 +94,7 @@ class Monitor:
         # Early checkpoints let a service that keeps crashing still make headway.
         self._checkpoint, self._pruning = _Every(_CHECKPOINT_US, SECOND_US // 2), _Every(HOUR_US)
         self._open_trends = _Every(min(len(site.terminals) * _OPEN_TRENDS_US_PER_TERMINAL, MINUTE_US))
+        self._sweeps = _Every(MINUTE_US)
         self._results, self._repeats = _Every(to_us(settings.result_interval_s)), _Every(_REPEAT_ALERTS_US)
         # Held from a change in the engine until it is stored, so that nothing is shown that could yet be lost.
         self.settled = asyncio.Lock()
@@ -230,6 +232,9 @@ class Monitor:
                 with suppress(StoreError):
                     await asyncio.to_thread(self.events.journal.remove_up_to, done_id)
             self._send_routine(now_us, last)
+            if self._sweeps.due(now_us):
+                # An analysis leaves few objects, too few to wake the collector, in cycles that hold large arrays.
+                gc.collect()
             self.self_watch.lag_s = (wall_clock_us() - oldest_us) / SECOND_US
 
     async def _without_old_repeats(self, events: list[Event], dropped: Counter[str]) -> list[Event]:
