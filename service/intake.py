@@ -102,6 +102,9 @@ class Intake:
             hearing.cut(self._last_us)
         if shed or link != self._link:
             hearing.cut(now_us)
+        if link[0] != self._link[0]:
+            # The next connection's frames may have come before this step did.
+            hearing.cut(connection.lost_us)
         if link[0] != self._link[0] and self._lost_us is None:
             self._lost_us = self.phasors.answered_us or now_us
         if self._lost_us is not None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import aiomqtt
 
+from adapters.message import wall_clock_us
 from config.settings import Settings, SettingsError, broker_address
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Connection:
         self.name = name
         self.up = asyncio.Event()
         self.problem: str | None = None
-        self.losses = 0
+        self.losses = self.lost_us = 0
         self._address = broker_address(settings.broker or "")
         self._lacks_certificate = settings.broker_uses_tls and not settings.broker_cert
         self._options: dict[str, Any] = options | {
@@ -73,7 +74,8 @@ class Connection:
                     log.warning("%s connection is down, and will be retried: %s", self.name, problem)
                 self.problem = problem
             finally:
-                self.losses += self.up.is_set()
+                if self.up.is_set():
+                    self.losses, self.lost_us = self.losses + 1, wall_clock_us()
                 self.up.clear()
             # Leaving a dead connection raises, which would swallow a cancellation.
             if (task := asyncio.current_task()) and task.cancelling():

@@ -80,7 +80,7 @@ def test_five_times_too_many_phasors_are_shed_openly_and_cost_no_event(servers, 
     assert len(incidents) == rounds
     for incident in incidents:
         assert judged(incident).keys() == {"R", "Q"}
-        assert set(judged(incident).values()) == {"correct"} or incident["frames_lost"], incident["summary"]
+        assert set(judged(incident).values()) == {"correct"} or incident.get("frames_lost"), incident["summary"]
         assert set(judged(incident).values()) <= {"correct", "undetermined"}
     assert {code for code, _ in alarms_of(service)} & {"suspect_operation", "breaker_failure", "breaker_slow"} == set()
     thirds = [round(max(part)) for part in np.array_split(sizes_mib, 3)]

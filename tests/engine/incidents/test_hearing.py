@@ -53,3 +53,9 @@ def test_a_checks_alarm_is_grouped_under_the_incident_that_began_it():
     report = watched(Story(SITE).fault("L1", "AG", 0.3).lines(until_s=6))
     shift = report["alarms"]["neutral_shift", "A"]
     assert (shift.group, shift.incident) == (only(report)["id"], None)
+
+
+def test_near_a_cut_a_hole_that_the_broker_left_is_marked_too():
+    lines = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines(until_s=1.2)
+    kept = [e for e in lines if "/phasors/" not in e["topic"] or not us(0.45) < stamp_us(e["tst"]) < us(1)]
+    assert only(watched(kept, lambda engine, _: engine.incidents.hearing.cut(us(0))))["frames_lost"]
