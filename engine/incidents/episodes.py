@@ -41,6 +41,8 @@ class Episode:
     rests_until_us: int = 0
     # What arrived before this has had its wait for late events.
     settled_us: int = 0
+    # Once only unheard events keep it open: how far the service had heard at its last look, and how many clues it had.
+    stalled_at: tuple[int, int] | None = None
     # Arrivals at which frames were lost.
     cuts_us: set[int] = field(default_factory=set)
     # What a restart needs: a name, whether any device has spoken, and how much of it is stored.

@@ -92,6 +92,8 @@ class Look:
             reading.complete_s = evidence.seconds(self._arrived_by(settled_us))
             # An episode that was interrupted is read again after the restart.
             episode.due_by(self._next_us(reading, last_us + self._wait_us, going_on))
+            if last_us + self._wait_us <= self._now_us:
+                episode.stalled_at = self._heard_us, len(self._clues)
         return reading
 
     def _take_stock(self) -> None:

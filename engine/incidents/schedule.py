@@ -53,7 +53,10 @@ class Schedule:
         for episode in (episode for episode in episodes if episode.open):
             at_hand = sources.hearing.fetch(episode)
             due = episode.due_us is not None and (ending or (at_hand and episode.due_us <= now_us))
-            if episode.looked_at or (due and not ending and self._resting(episode)):
+            if due and not ending and episode.stalled_at == (sources.hearing.until_us, len(episode.clues)):
+                # Another look would see the same, and such episodes pile up for as long as events go unheard.
+                episode.due_us = now_us + self._wait_us
+            elif episode.looked_at or (due and not ending and self._resting(episode)):
                 waiting += [episode] * (at_hand and now_us - episode.gathered_us >= _GATHER_US)
             elif due:
                 turns_us[episode] = (episode.due_us or now_us) + _GIVES_WAY_US * len(episode.around)

@@ -7,6 +7,7 @@ import pytest
 from adapters.feeds import Feeds
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
+from engine.incidents import looks
 from engine.pipeline import Engine
 from tests.support.build import us
 from tests.support.story import Story, chain, only, relay, verdicts, zone
@@ -39,6 +40,19 @@ def test_a_stuck_breakers_relay_is_not_blamed_while_its_trip_waits_at_the_broker
     report = watched(story.lines(), deaf_for_20_s, until_s=30)
     assert (verdicts(report), only(report)["status"]) == ({"R": "correct"}, "final")
     assert [key for key in report["alarms"] if key[0] != "stream_silent"] == [("breaker_failure", "CB-L1-A")]
+
+
+def test_an_incident_is_not_read_over_and_over_while_events_go_unheard(monkeypatch):
+    analysing, read_at_s, now_s = looks.analysing, [], [0]
+    monkeypatch.setattr(looks, "analysing", lambda evidence: read_at_s.append(now_s[0]) or analysing(evidence))
+
+    def deaf_for_100_s(engine, at_s):
+        now_s[0], engine.incidents.hearing.until_us = at_s, us(0 if at_s < 100 else at_s)
+
+    lines = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines()
+    report = watched(lines, deaf_for_100_s, until_s=110)
+    assert not [at_s for at_s in read_at_s if 20 < at_s < 100]
+    assert (verdicts(report), only(report)["status"]) == ({"R": "unnecessary_trip overreach"}, "final")
 
 
 @pytest.mark.parametrize(("cut_s", "verdict"), [(0.1, "unnecessary_trip overreach"), (0.6, "undetermined")])
