@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,8 @@ def registry(engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) 
     return _registry(_Assets(engine), _Service(engine, health))
 
 
-def scraper(engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) -> Callable[[], bytes]:
-    """The text of `registry`. A large site has 300,000 samples, and the library takes seconds over so many."""
+def scraper(engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) -> Callable[[], Iterator[bytes]]:
+    """The text of `registry`, in parts. The library takes seconds over a large site's 300,000 samples."""
     few = _registry(_Service(engine, health))
     escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
     labels: dict[str, tuple[Sequence[str], NDArray[np.object_]]] = {}
@@ -60,7 +61,12 @@ def scraper(engine: Callable[[], Engine], health: Callable[[], ServiceHealth]) -
             parts[2::3] = to_json(values[present].tolist()).decode()[1:-1].split(",")
         return f"# HELP {name} {text}\n# TYPE {name} gauge{''.join(parts)}\n"
 
-    return lambda: b"".join([generate_latest(few), *(lines(gauges).encode() for gauges in _gauges(engine()))])
+    def scrape() -> Iterator[bytes]:
+        # The values are all taken now, and each metric is written when it is asked for.
+        taken = list(_gauges(engine()))
+        return chain([generate_latest(few)], (lines(gauges).encode() for gauges in taken))
+
+    return scrape
 
 
 def _registry(*own: Collector) -> CollectorRegistry:
@@ -85,7 +91,7 @@ def _gauges(engine: Engine) -> Iterator[_Gauges]:
     silence_s = np.where(health.heard_us == NEVER_US, np.nan, (engine.now_us - health.heard_us) / SECOND_US)
     for name, values, text in (
         ("silence_seconds", silence_s, "Time since the device was last heard"),
-        ("clock_ahead_seconds", health.clock_ahead_s, "The device's stamp less its arrival"),
+        ("clock_ahead_seconds", health.clock_ahead_s.copy(), "The device's stamp less its arrival"),
     ):
         yield _Gauges(f"tripwatch_device_{name}", text, "device", health.ids, np.arange(len(values)), values)
 

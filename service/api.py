@@ -1,12 +1,13 @@
 """Builds the HTTP application. Routes that read the engine are coroutines, so that they run between its steps."""
 
 import asyncio
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 
 from fastapi import FastAPI, Request
 from fastapi.encoders import jsonable_encoder
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, JSONResponse, Response
+from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from adapters.documents import Document
@@ -76,6 +77,13 @@ def _answer_errors(app: FastAPI) -> None:
         return JSONResponse({"detail": "the service failed on this request; its log says how"}, 500, SECURITY_HEADERS)
 
 
+async def _between_steps(parts: Iterable[bytes]) -> AsyncIterator[bytes]:
+    """A large site's metrics are 20 MB, which need neither be held at once nor hold up the engine."""
+    for part in parts:
+        yield part
+        await asyncio.sleep(0)
+
+
 def _add_outer_routes(app: FastAPI, monitor: Monitor) -> None:
     metrics = scraper(lambda: monitor.engine, monitor.health)
 
@@ -90,7 +98,7 @@ def _add_outer_routes(app: FastAPI, monitor: Monitor) -> None:
 
     @app.get("/metrics", tags=["service"], response_class=Response, responses=files("text/plain"))
     async def scrape() -> Response:
-        return Response(metrics(), media_type=CONTENT_TYPE_LATEST)
+        return StreamingResponse(_between_steps(metrics()), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/api/v1/report", tags=["service"], **gives(schemas.Report))
     async def recent_findings() -> Document:

@@ -19,7 +19,7 @@ def test_the_quick_text_says_what_the_librarys_does():
         families = text_string_to_metric_families(text.decode())
         return {family.name: family for family in families if family.name.startswith("tripwatch_")}
 
-    quick = parsed(scraper(*sources)())
+    quick = parsed(b"".join(scraper(*sources)()))
     assert quick == parsed(generate_latest(registry(*sources)))
     assert len(quick["tripwatch_terminal_p_mw"].samples) == 80
     assert len(quick["tripwatch_terminal_in_a"].samples) == 8

@@ -27,6 +27,7 @@ _WARM_UP_S = 2
 _SECONDS_PER_FAULT = 60
 # A verdict is final within this time.
 _SETTLED_S = 8
+_SCRAPES = 15
 
 
 class Run:
@@ -103,16 +104,24 @@ def c37118(options):
     return _rate_figures("C37.118 from 1,000 terminals, beside a plain loop", "c37118", options.seconds, 10)
 
 
+async def _scrape_s(app):
+    """The body is dropped as it is sent, for collecting it is the client's cost."""
+
+    async def without_body(scope, receive, send):
+        await app(scope, receive, lambda message: send(message | {"body": b""}))
+
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(without_body), base_url="http://127.0.0.1") as client:
+        began = time.process_time()
+        (await client.get("/metrics")).raise_for_status()
+        return time.process_time() - began
+
+
 async def _costs(terminals, seconds):
     run = Run(terminals, "c37118", seconds)
     async with run.started() as driver:
         await run.play(seconds)
-        app, scrapes_s = httpx.ASGITransport(create_app(driver.monitor)), []
-        async with httpx.AsyncClient(transport=app, base_url="http://127.0.0.1") as client:
-            for _ in range(3):
-                began = time.process_time()
-                (await client.get("/metrics")).raise_for_status()
-                scrapes_s.append(time.process_time() - began)
+        app = create_app(driver.monitor)
+        scrapes_s = [await _scrape_s(app) for _ in range(_SCRAPES)]
     return {
         "frame_us": run.per_frame_us(driver.cpu_s),
         "steady_us": run.per_frame_us(driver.cpu_s - driver.analysis_s),

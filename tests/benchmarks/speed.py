@@ -16,6 +16,7 @@ ROWS = {
     "pace": "frame_rates",
     "scaling": "frame_rates",
     "start": "processes",
+    "stop": "stopping",
     "soak": "frame_rates",
 }
 
