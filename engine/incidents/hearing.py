@@ -5,13 +5,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from engine.arrays import Ints
+from engine.arrays import Ints, groups
 from engine.clock import to_us
 from engine.incidents.episodes import Episode
 from engine.inputs import Frames
 
 _MOST_CUTS = 1000
-_HOLE_GAPS = 5
+# Two frames in a row.
+_HOLE_GAPS = 2.5
 # A verdict needs the load before the fault, and the frames that show it gone.
 _BEFORE_US, _AFTER_US = to_us(0.2), to_us(0.1)
 # Among an episode's cuts: some of its terminals went unheard, however whole the frames of the others are.
@@ -49,16 +50,20 @@ def heard_whole(frames: Frames, cuts_us: Collection[int], start_us: int, end_us:
     if THROUGHOUT in cuts_us:
         return False
     run = np.searchsorted(sorted(cuts_us), frames.arrival_us, side="right")
+    from_us, until_us = start_us - _BEFORE_US, end_us + _AFTER_US
     for number in np.unique(run).tolist():
-        times_us = np.unique(frames.time_us[run == number])
-        to_its_end = number == len(cuts_us) if standing else times_us.max() >= end_us + _AFTER_US
-        if to_its_end and times_us.min() <= start_us - _BEFORE_US and not _has_hole(times_us, start_us, end_us):
-            return True
+        heard = frames[run == number].in_order()
+        to_its_end = number == len(cuts_us) if standing else heard.time_us.max() >= until_us
+        if to_its_end and heard.time_us.min() <= from_us:
+            streams = (np.unique(heard.time_us[rows]) for _, rows in groups(heard.terminal))
+            return not any(_has_hole(t, from_us, min(until_us, t[-1]) if standing else until_us) for t in streams)
     return False
 
 
-def _has_hole(times_us: Ints, start_us: int, end_us: int) -> bool:
-    """An overloaded broker drops frames too, with no word of it."""
-    gaps_us = np.diff(times_us)
-    inside = (times_us[1:] > start_us - _BEFORE_US) & (times_us[:-1] < end_us + _AFTER_US)
-    return bool(inside.any() and gaps_us[inside].max() > max(_BEFORE_US, _HOLE_GAPS * float(np.median(gaps_us))))
+def _has_hole(times_us: Ints, from_us: int, until_us: int) -> bool:
+    """An overloaded broker drops frames too, with no word of it, and not of every terminal at once."""
+    if len(times_us) < 2:
+        return False
+    inside_us = times_us[(times_us > from_us) & (times_us < until_us)]
+    gaps_us = np.diff(inside_us, prepend=from_us, append=until_us)
+    return bool(gaps_us.max() > _HOLE_GAPS * np.median(np.diff(times_us)))

@@ -69,7 +69,19 @@ def test_a_checks_alarm_is_grouped_under_the_incident_that_began_it():
     assert (shift.group, shift.incident) == (only(report)["id"], None)
 
 
-def test_near_a_cut_a_hole_that_the_broker_left_is_marked_too():
+@pytest.mark.parametrize(
+    ("topic", "from_s", "until_s"),
+    [("/phasors/", 0.45, 1), ("/phasors/L1-A", 0.49, 0.61), ("/phasors/L1-A", 0, 0.7), ("/phasors/L1-A", 0.45, 9)],
+)
+def test_near_a_cut_a_hole_that_the_broker_left_is_marked_too(topic, from_s, until_s):
     lines = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines(until_s=1.2)
-    kept = [e for e in lines if "/phasors/" not in e["topic"] or not us(0.45) < stamp_us(e["tst"]) < us(1)]
+    kept = [e for e in lines if topic not in e["topic"] or not us(from_s) < stamp_us(e["tst"]) < us(until_s)]
     assert only(watched(kept, lambda engine, _: engine.incidents.hearing.cut(us(0))))["frames_lost"]
+
+
+def test_a_slow_stream_near_a_cut_is_no_hole():
+    story = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=())
+    slow = [e for e in story.lines(until_s=2, measured=["L0-A"], rate_hz=1) if "/phasors/" in e["topic"]]
+    lines = story.lines(until_s=2, measured=["L1-A", "L1-B", "L2-B"]) + slow
+    report = watched(lines, lambda engine, _: engine.incidents.hearing.cut(us(-1)))
+    assert verdicts(report) == {"R": "unnecessary_trip overreach"}
