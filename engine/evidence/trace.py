@@ -12,6 +12,8 @@ from engine.evidence.cleaning import usable_spans
 from engine.phasors import to_sequences
 
 _AVERAGED = 5
+# Charging current leads by 90 degrees, and the load in the other phases turns it a little.
+_CHARGING_DEG = 30
 
 
 @dataclass
@@ -71,6 +73,17 @@ class Trace:
         least_a, middle_a, most_a = np.take_along_axis(np.abs(self.i), order, axis=1).T
         live_v = np.take_along_axis(np.abs(self.v), order, axis=1)[:, 1:].min(axis=1)
         return np.asarray((least_a < 0.05 * most_a) & (middle_a > 0.5 * most_a) & (live_v > 0.9 * self.rated_v))
+
+    @property
+    def far_pole_open(self) -> Bools:
+        """An open pole has closed here, and only charges the line, for the far end's has yet to follow."""
+        rows, open_here = np.arange(len(self)), self.pole_open
+        since = np.maximum.accumulate(np.where(open_here, rows, -1))
+        pole = np.abs(self.i[since]).argmin(axis=1)
+        v, i = self.v[rows, pole], self.i[rows, pole]
+        charging = (np.abs(np.angle(i * np.conj(1j * v), deg=True)) < _CHARGING_DEG) & (np.abs(v) > 0.9 * self.rated_v)
+        ended = np.maximum.accumulate(np.where(self.clean & ~open_here & ~charging, rows, -1))
+        return np.asarray(charging & (since > ended))
 
     @cached_property
     def stretch(self) -> np.ndarray:

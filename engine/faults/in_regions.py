@@ -10,7 +10,7 @@ from engine.evidence.inrush import inrush
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_transformers import place_through_transformer
-from engine.faults.naming import type_from_change, type_from_state
+from engine.faults.naming import type_from_change, type_from_state, weak_end
 from engine.faults.one_ended_place import from_line_start, reach_along_line
 from engine.faults.regions import Region
 from engine.network.windings import leakage_ohm
@@ -22,6 +22,8 @@ _IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 # Motor starts and inrush do not pull the voltage this low.
 _DEEP_DIP_PU = 0.7
 _STARTING_MULTIPLE = 3.0
+# A smaller change of voltage names no phase.
+_TELLING_PU = 0.03
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -29,8 +31,9 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
     currents_a = region.phasors[region.same_level, :, 3:6]
     inflow_a, error_a = currents_a.sum(axis=0), _FLOOR_A + 0.1 * np.abs(currents_a).max(axis=(0, 2))
     known, energising = np.isfinite(inflow_a[:, 0]), inrush(trace)
+    two_poles = trace.pole_open | trace.far_pole_open
     # Below 1 kV the residual is the load's neutral current.
-    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~trace.pole_open & ~energising
+    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~two_poles & ~energising
     starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
 
     size_a = np.abs(inflow_a).max(axis=1)
@@ -68,7 +71,13 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
     # An earthing coil's or resistor's share names no phase; the shifted neutral does, as a neutral-limited fault.
     if shifted and max(i1_a, i2_a) < 0.1 * i0_a and region.evidence.site.bus[trace.terminal.bus].earthing != "solid":
         return None
-    fault_type = type_from_change(i - i_before, shifted) if len(before) else type_from_state(i, v)
+    if len(before):
+        change_v = v - trace.v[before].mean(axis=0)
+        by_voltages = weak_end(i - i_before) and abs(to_sequences(change_v)[1]) > _TELLING_PU * trace.rated_v
+        by_voltages = by_voltages and np.abs(trace.v[before]).min() > _DEEP_DIP_PU * trace.rated_v
+        fault_type = type_from_change(change_v, True) if by_voltages else type_from_change(i - i_before, shifted)
+    else:
+        fault_type = type_from_state(i, v)
     # An open conductor makes residual current too, but in no phase more than before.
     if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
         return None

@@ -23,6 +23,12 @@ def type_from_change(change_a: Complexes, earthed: bool = False) -> str:
     return _PAIRS[int(between_a.argmax())] + "G" * bool(earthed)
 
 
+def weak_end(change_a: Complexes) -> bool:
+    """It feeds little but earth current, alike in every phase, so its voltages must name the fault."""
+    i0_a, i1_a, i2_a = np.abs(to_sequences(change_a))
+    return bool(i0_a > 1.5 * max(i1_a, i2_a))
+
+
 def type_from_state(i: Complexes, v: Complexes) -> str:
     """With nothing known from before the fault, so that load is mixed into the positive sequence."""
     i0, i1, i2 = to_sequences(i)
@@ -51,7 +57,7 @@ def spread_to(first: str, i: Complexes, i_before: Complexes) -> str | None:
     """The fault's new type, if other phases have joined it."""
     now = type_from_change(i - i_before)
     joined = sorted(set(phases_of(now)) - set(phases_of(first)))
-    if not joined:
+    if not joined or weak_end(i - i_before):
         return None
     # A breaker that opens elsewhere changes the load in every phase, but makes no fault current.
     size_a = np.abs(i)

@@ -42,6 +42,8 @@ def judge_breaker(evidence: Evidence, breaker: str, relay: Relay, trip: Signal, 
         return result
     trace, allowance_s = evidence.traces.get(terminal.id), evidence.site.breaker_allowance_s(breaker)
     phases, deadline_s = poles_to_open(relay, fault, at_s), at_s + allowance_s + _GUARD_S
+    if trace and len(phases) > 1 and _may_be_single_pole(trace, relay, fault, at_s, deadline_s):
+        return result
     opened_s = evidence.moved_s(breaker, "open", at_s - _GUARD_S, at_s + _SLOW_UP_TO_S)
     stopped_s = trace.stopped_s(at_s, phases) if trace else None
     flowing = _still_flowing(trace, phases, at_s, deadline_s, stopped_s) if trace else None
@@ -75,6 +77,20 @@ def judge_breaker(evidence: Evidence, breaker: str, relay: Relay, trip: Signal, 
     elif trace is None:
         _from_events(evidence, result, relay, opened_s, deadline_s)
     return result
+
+
+def _may_be_single_pole(trace: Trace, relay: Relay, fault: Fault | None, at_s: float, deadline_s: float) -> bool:
+    """Whether one pole alone opened in time, and nothing that is known says that all three should have."""
+    around = trace.during(at_s - trace.cycle_s, at_s + trace.cycle_s)
+    opened = [pole for pole in range(3) if (trace.stopped_s(at_s, [pole]) or np.inf) <= deadline_s]
+    if len(opened) != 1 or not _still_flowing(trace, [0, 1, 2], at_s, deadline_s, None):
+        return False
+    named = fault.type_at(at_s) if fault else None
+    if relay.reclose:
+        return relay.reclose.poles == "single" and not named
+    # Two stuck poles that spare the faulted one are less likely than a site file that omits the scheme.
+    size_a = np.abs(trace.i[around]).max(axis=0)
+    return opened == (phases_of(named) if named else np.flatnonzero(size_a > 0.5 * size_a.max()).tolist())
 
 
 def _clock_is_sure(

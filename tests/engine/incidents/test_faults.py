@@ -5,7 +5,7 @@ import pytest
 
 from engine.network.faults import FAULT_TYPES, ShortCircuit
 from tests.support.build import event, frame, run, stamp
-from tests.support.story import Story, chain, codes, only, relay, verdicts, zone
+from tests.support.story import Story, chain, codes, only, relay, site_of, verdicts, zone
 
 SITE = chain(relay("RA", "L1-A", zone("Z1", 40), zone("Z2", 65, 0.4)), relay("RB", "L1-B", zone("Z1", 40)))
 
@@ -26,6 +26,15 @@ def test_every_type_is_named_and_located(kind, measured, method, within_km):
     assert fault["resistance_ohm"] == pytest.approx(3, abs=0.4)
     assert fault["clearing_ms"] == pytest.approx(72, abs=4)
     assert fault["inception"][:21] == stamp(story.offset_s)[:21]
+
+
+@pytest.mark.parametrize("kind", ["AG", "BG", "CG", "BCG"])
+def test_an_end_with_an_earthed_transformer_and_no_source_names_the_fault_by_its_voltages(kind):
+    written = chain(buses="AB").model_dump(mode="json", by_alias=True, exclude_unset=True)
+    written["sources"][1] |= {"z1_ohm": [1700, 20_000], "z0_ohm": [1, 20]}
+    story = Story(site_of(**written), loads_mva={"B": 2 + 0.5j}).fault("L0", kind).change(0.1, faults=())
+    fault = only(story.report(measured=["L0-B"]))["fault"]
+    assert (fault["type"], fault.get("evolved_to")) == (kind, None)
 
 
 def test_distance_counts_from_the_lines_from_bus_whichever_end_is_measured():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.build import run
 from tests.support.story import Story, chain, codes, only, overcurrent, relay, verdicts, zone
 
 QUAD = {"shape": "quadrilateral", "resistive_reach_ohm": 12, "earth_resistive_reach_ohm": 30}
@@ -217,11 +218,11 @@ class TestBreakerFailure:
 
 
 class TestReclosing:
-    def tripped(self, poles, opened):
+    def tripped(self, poles, opened, angle_deg=15):
         elements = zone("Z1", 40), overcurrent("DEF", "earth", 60, 0.3)
-        reclose = {"poles": poles, "dead_time_s": 0.8}
+        reclose = poles and {"poles": poles, "dead_time_s": 0.8}
         site = chain(*(relay(f"R{name}", f"L1-{name}", *elements, reclose=reclose) for name in "AB"))
-        story = Story(site, emfs={"West": (1.02, 15)}).fault("L1", "BG")
+        story = Story(site, emfs={"West": (1.02, angle_deg)}).fault("L1", "BG")
         return story.trip("RA", "Z1", poles=opened).trip("RB", "Z1", poles=opened)
 
     @staticmethod
@@ -246,6 +247,34 @@ class TestReclosing:
         assert (verdicts(report), only(report)["fault"]["shots"]) == ({"RA": "correct", "RB": "correct"}, 2)
         assert "onto_fault" in self.outcomes(report)
         assert not codes(report)
+
+    @pytest.mark.parametrize("angle_deg", [2, 5, -10])
+    @pytest.mark.parametrize(("leader", "follower"), [("L1-A", "L1-B"), ("L1-B", "L1-A")])
+    def test_a_pole_that_closes_before_the_far_ends_is_no_second_shot(self, leader, follower, angle_deg):
+        story = self.tripped("single", "B", angle_deg).change(0.3, faults=())
+        report = story.open(0.87, leader, "").open(1.07, follower, "").report(until_s=2, measured=[leader])
+        assert (only(report)["fault"]["shots"], self.outcomes(report) - {None}, codes(report)) == (1, {"held"}, set())
+
+    def test_a_resistive_fault_that_the_leading_pole_closes_onto_is_one(self):
+        story = self.tripped("single", "B", 5).fault("L1", "BG", ohm=150, at_s=0.3).open(0.87, "L1-A", "")
+        report = story.trip("RA", "DEF", 1.19, since_s=0.88).report(until_s=2, measured=["L1-A"])
+        assert (only(report)["fault"]["shots"], verdicts(report)["RA"]) == (2, "correct")
+
+    def test_one_pole_opening_is_no_breaker_failure_where_only_currents_are_measured(self):
+        story = self.tripped("single", "B").change(0.3, faults=()).open(0.87, "L1-A", "").open(0.88, "L1-B", "")
+        lines = story.lines(until_s=2, measured=["L1-A"])
+        for line in lines:
+            if "/phasors/" in line["topic"]:
+                line["payload"] = {key: value for key, value in line["payload"].items() if key[0] != "v"}
+        assert not codes(run(story.site, lines))
+
+    @pytest.mark.parametrize(
+        ("poles", "opened", "result"),
+        [(None, "B", "unknown"), (None, "A", "failed"), (None, "BC", "failed"), ("three", "B", "failed")],
+    )
+    def test_a_site_may_have_omitted_the_scheme_if_just_the_faulted_pole_opens(self, poles, opened, result):
+        breakers = only(self.tripped(poles, opened).report(until_s=0.6))["breakers"]
+        assert {breaker["result"] for breaker in breakers} == {result}
 
     def test_a_failure_on_the_second_shot_is_not_hidden_by_the_first(self):
         story = self.tripped("three", "ABC").open(0.87, "L1-A", "")
