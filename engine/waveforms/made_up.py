@@ -12,10 +12,10 @@ from engine.faults.fault import Location
 from engine.faults.single_ended import locate_from_one_end
 from engine.network.branches import LongLine
 from engine.waveforms.alignment import same_recorder
+from engine.waveforms.disturbance import Disturbance
 from engine.waveforms.names import folded
 from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
-from engine.waveforms.survey import Disturbance
 
 # Stands in where a bay has no voltages; nothing is measured against it.
 _ANY_KV = 10.0

@@ -9,11 +9,12 @@ from config.recorders import Recorder
 from engine.clock import to_us
 from engine.waveforms.bays import Bay, find_bays, side_of
 from engine.waveforms.bits import Bit, bit_at
+from engine.waveforms.disturbance import Disturbance
 from engine.waveforms.measuring import Measured
 from engine.waveforms.names import names
 from engine.waveforms.phasors import Sampling, system_frequency_hz
 from engine.waveforms.record import Record
-from engine.waveforms.survey import Disturbance, survey
+from engine.waveforms.survey import survey
 
 # Of waveform, from a little before the trigger. The engine reads no episode that is longer.
 LONGEST_S = 60.0

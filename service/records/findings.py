@@ -12,10 +12,10 @@ from engine.clock import SECOND_US, from_rfc3339, rfc3339, to_us
 from engine.incidents.revision import Revision
 from engine.inputs import Inputs
 from engine.verdicts.operation import milliseconds
+from engine.waveforms.disturbance import Disturbance
 from engine.waveforms.made_up import along_line, is_external, line_of
 from engine.waveforms.record import LineData
 from engine.waveforms.study import Seen, Study
-from engine.waveforms.survey import Disturbance
 from service.records.wording import KINDS, NO_SETTINGS, opening_of, renamed, rewrite_summary
 
 _SECONDARY_V = 150.0
@@ -144,7 +144,7 @@ def _with_fault(site: Site, document: Document, there: Sequence[Sighting], made_
     distorted = any(other.distorted for other in there)
     facts, fault = facts_of(study, seen, own), document["fault"]
     terminal = site.terminal[seen.terminal or ""]
-    # The engine names a fault by its currents alone, which mislead at a weak end or through a saturated CT.
+    # The engine names a fault mostly by its currents, and knows nothing of a saturated CT.
     unsure = fault and fault["seen_at"] == terminal.id and (distorted or "asset" not in fault)
     if unsure and own.type not in (None, fault.get("type")) and fault.get("asset") not in site.transformer:
         document = renamed(document, lambda kind: own.type or kind if kind == fault.get("type") else kind)
