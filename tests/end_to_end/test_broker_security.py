@@ -47,7 +47,7 @@ def test_tls_with_a_client_certificate_and_a_password_from_a_file(servers, site_
 )
 def test_a_refused_connection_says_why(servers, site_file, secured, wrong, cause):
     service = servers.tripwatch(site_file, secured[0], ready=False, **secured[1] | wrong)
-    eventually(lambda: "connection is down" in service.log)
+    eventually(lambda: "will be retried" in service.log)
     assert cause in service.log
     assert service.get("/readyz").status_code == 503
     assert service.stop() == 0
