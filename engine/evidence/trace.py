@@ -75,15 +75,15 @@ class Trace:
         return np.asarray((least_a < 0.05 * most_a) & (middle_a > 0.5 * most_a) & (live_v > 0.9 * self.rated_v))
 
     @property
-    def far_pole_open(self) -> Bools:
-        """An open pole has closed here, and only charges the line, for the far end's has yet to follow."""
+    def pole_open_at_either_end(self) -> Bools:
+        """`pole_open`, and then for as long as that pole only charges the line, until the far end's follows."""
         rows, open_here = np.arange(len(self)), self.pole_open
         since = np.maximum.accumulate(np.where(open_here, rows, -1))
         pole = np.abs(self.i[since]).argmin(axis=1)
         v, i = self.v[rows, pole], self.i[rows, pole]
         charging = (np.abs(np.angle(i * np.conj(1j * v), deg=True)) < _CHARGING_DEG) & (np.abs(v) > 0.9 * self.rated_v)
         ended = np.maximum.accumulate(np.where(self.clean & ~open_here & ~charging, rows, -1))
-        return np.asarray(charging & (since > ended))
+        return np.asarray(open_here | (charging & (since > ended)))
 
     @cached_property
     def stretch(self) -> np.ndarray:

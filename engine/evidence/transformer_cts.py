@@ -10,6 +10,7 @@ from engine.evidence.transformer import Sides, takes_power
 from engine.inputs import Frames
 from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
 from engine.network.windings import windings_of
+from engine.phasors import IMPEDANCE_TURN
 
 if TYPE_CHECKING:
     from engine.evidence.gathered import Evidence
@@ -146,7 +147,7 @@ def _in_through_fault(sides: Sides) -> None:
     like_through &= (np.abs(ours) < np.abs(theirs)) & (np.abs(ours) > 0.25 * np.abs(theirs))
     # No fault lets more out than goes in.
     change = trace.x - trace.x[:1]
-    inflow = (change[:, :3] * np.conj(change[:, 3:6] * np.exp(1j * np.radians(55)))).real.sum(axis=1) < 0
+    inflow = (change[:, :3] * np.conj(change[:, 3:6] * IMPEDANCE_TURN)).real.sum(axis=1) < 0
 
     zero_a = np.where(np.isnan(trace.x[:, 6]), trace.i012[:, 0] * winding.earthed, -trace.x[:, 6] / 3)
     true_a = zero_a[:, None] - referred_a(sides.phasors[1 - own, :, 3:6], sides.windings[1 - own], winding)

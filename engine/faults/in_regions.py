@@ -10,20 +10,16 @@ from engine.evidence.inrush import inrush
 from engine.evidence.trace import Trace
 from engine.faults.fault import Fault
 from engine.faults.in_transformers import place_through_transformer
-from engine.faults.naming import type_from_change, type_from_state, weak_end
+from engine.faults.naming import TELLING_PU, type_from_change, type_from_state, weak_end
 from engine.faults.one_ended_place import from_line_start, reach_along_line
 from engine.faults.regions import Region
 from engine.network.windings import leakage_ohm
-from engine.phasors import loop_currents, loop_voltages, to_sequences
+from engine.phasors import IMPEDANCE_TURN, loop_currents, loop_voltages, to_sequences
 
 _FLOOR_A = 15.0
-# A source's impedance is inductive and a load's mostly resistive; halfway between serves for both.
-_IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 # Motor starts and inrush do not pull the voltage this low.
 _DEEP_DIP_PU = 0.7
 _STARTING_MULTIPLE = 3.0
-# A smaller change of voltage names no phase.
-_TELLING_PU = 0.03
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -31,7 +27,7 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
     currents_a = region.phasors[region.same_level, :, 3:6]
     inflow_a, error_a = currents_a.sum(axis=0), _FLOOR_A + 0.1 * np.abs(currents_a).max(axis=(0, 2))
     known, energising = np.isfinite(inflow_a[:, 0]), inrush(trace)
-    two_poles = trace.pole_open | trace.far_pole_open
+    two_poles = trace.pole_open_at_either_end
     # Below 1 kV the residual is the load's neutral current.
     residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~two_poles & ~energising
     starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
@@ -71,13 +67,7 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
     # An earthing coil's or resistor's share names no phase; the shifted neutral does, as a neutral-limited fault.
     if shifted and max(i1_a, i2_a) < 0.1 * i0_a and region.evidence.site.bus[trace.terminal.bus].earthing != "solid":
         return None
-    if len(before):
-        change_v = v - trace.v[before].mean(axis=0)
-        by_voltages = weak_end(i - i_before) and abs(to_sequences(change_v)[1]) > _TELLING_PU * trace.rated_v
-        by_voltages = by_voltages and np.abs(trace.v[before]).min() > _DEEP_DIP_PU * trace.rated_v
-        fault_type = type_from_change(change_v, True) if by_voltages else type_from_change(i - i_before, shifted)
-    else:
-        fault_type = type_from_state(i, v)
+    fault_type = _type_from_step(trace, before, v, i - i_before, shifted) if len(before) else type_from_state(i, v)
     # An open conductor makes residual current too, but in no phase more than before.
     if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
         return None
@@ -90,6 +80,14 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
     if len(before):
         region.follow_spread(fault, spell, inflow_a, i_before)
     return fault
+
+
+def _type_from_step(trace: Trace, before: np.ndarray, v: Complexes, change_a: Complexes, shifted: bool) -> str:
+    change_v = v - trace.v[before].mean(axis=0)
+    was_live = np.abs(trace.v[before]).min() > _DEEP_DIP_PU * trace.rated_v
+    if weak_end(change_a) and was_live and abs(to_sequences(change_v)[1]) > TELLING_PU * trace.rated_v:
+        return type_from_change(change_v, earthed=True)
+    return type_from_change(change_a, shifted)
 
 
 def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> None:
@@ -180,6 +178,6 @@ def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
         return True
     if np.isnan(v).all():
         return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
-    power = np.nan_to_num(v * np.conj(i * _IMPEDANCE_TURN))
+    power = np.nan_to_num(v * np.conj(i * IMPEDANCE_TURN))
     moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
     return bool(moved and power.real.sum() < -0.2 * np.abs(power).sum())

@@ -9,6 +9,8 @@ from engine.phasors import A, to_sequences
 _PAIRS = ("AB", "BC", "CA")
 # Residual current above this share of the largest phase is more than CT error.
 _EARTH_SHARE = 0.04
+# A smaller change of voltage names no phase.
+TELLING_PU = 0.03
 
 
 def type_from_change(change_a: Complexes, earthed: bool = False) -> str:

@@ -55,7 +55,7 @@ def heard_whole(frames: Frames, cuts_us: Collection[int], start_us: int, end_us:
         heard = frames[run == number].in_order()
         to_its_end = number == len(cuts_us) if standing else heard.time_us.max() >= until_us
         if to_its_end and heard.time_us.min() <= from_us:
-            streams = (np.unique(heard.time_us[rows]) for _, rows in groups(heard.terminal))
+            streams = (heard.time_us[rows] for _, rows in groups(heard.terminal))
             return not any(_has_hole(t, from_us, min(until_us, t[-1]) if standing else until_us) for t in streams)
     return False
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from config.protection import AnyElement, Differential, Overcurrent, RestrictedEarthFault, Teleprotection
 from engine.faults.fault import Fault
+from engine.phasors import IMPEDANCE_TURN
 from engine.protection.overcurrent import replay_overcurrent, sympathetic
 from engine.protection.reach import Setting
 from engine.verdicts.look_alikes import uses_voltage
@@ -34,7 +35,7 @@ def is_behind(setting: Setting) -> bool | None:
     if not len(before) or not (during & (trace.t < fault.end_s)).any():
         return None
     change = trace.x[during.argmax()] - trace.x[before[-1]]
-    power = np.vdot(change[3:6] * np.exp(1j * np.radians(55)), change[:3]).real
+    power = np.vdot(change[3:6] * IMPEDANCE_TURN, change[:3]).real
     return None if np.isnan(power) else bool(power > 0)
 
 

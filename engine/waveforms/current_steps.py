@@ -5,8 +5,8 @@ import numpy as np
 from engine.arrays import Bools
 from engine.evidence.inrush import HARMONIC_PERCENT
 from engine.faults.fault import Shot, phases_of
-from engine.faults.naming import type_from_change, weak_end
-from engine.phasors import loop_voltages, to_sequences
+from engine.faults.naming import TELLING_PU, type_from_change, weak_end
+from engine.phasors import IMPEDANCE_TURN, loop_voltages, to_sequences
 from engine.waveforms.disturbance import MOST_SPELLS, Disturbance, Kind, onset_s
 from engine.waveforms.measuring import Measured
 from engine.waveforms.phasors import FRAMES_PER_CYCLE as _CYCLE
@@ -15,8 +15,6 @@ _AGAIN_S = 30.0
 # A balanced current that pulls the voltage below this share is a fault; starting motors do not.
 _COLLAPSED, _COLLAPSED_UNDER_LOAD = 0.5, 0.7
 _CLEARED_WITHIN_S, _CLOSED_ONTO_WITHIN_S = 3.0, 0.3
-# A fault is the source of the changes that it causes; what lies behind the bay is between resistive and inductive.
-_IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 
 
 class CurrentSteps:
@@ -84,7 +82,7 @@ class CurrentSteps:
         """By the voltages where the currents mislead: a weak end feeds mostly earth current, and CTs saturate."""
         change_a, change_v = self.i[row] - self.i[before], self.v[row] - self.v[before]
         v0, v1, v2 = np.abs(to_sequences(change_v))
-        if np.abs(self.v[before]).min() > 0.5 * self.level_v and v1 > 0.03 * self.level_v > 0:
+        if np.abs(self.v[before]).min() > 0.5 * self.level_v and v1 > TELLING_PU * self.level_v > 0:
             if max(v0, v2) < 0.15 * v1:
                 return "ABC"
             if weak_end(change_a) or self.bay.distortions:
@@ -147,9 +145,10 @@ class CurrentSteps:
         return float(now.min()), float((np.where(was < 0.5, 1, was) - now).max())
 
     def _forward(self, before: int, row: int) -> bool | None:
+        """A fault is the source of the changes that it causes."""
         if not np.abs(self.v[before]).min() > 0.5 * self.level_v > 0:
             return None
-        power = (self.v[row] - self.v[before]) * np.conj((self.i[row] - self.i[before]) * _IMPEDANCE_TURN)
+        power = (self.v[row] - self.v[before]) * np.conj((self.i[row] - self.i[before]) * IMPEDANCE_TURN)
         return bool(power.real.sum() < 0)
 
     def _shot(self, before: int, row: int, end: int) -> Shot:
