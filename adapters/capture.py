@@ -16,8 +16,8 @@ from adapters.message import Message, wall_clock_us
 from adapters.payloads.stamps import stamp_us
 from adapters.text import text_stream
 from config.errors import UserError
-from engine.clock import NEVER_US, plausible, rfc3339
-from engine.inputs import Rejection
+from engine.basics.clock import NEVER_US, plausible, rfc3339
+from engine.basics.inputs import Rejection
 
 _MAX_LINE_CHARS = 16 << 20
 # Lines are put in order of arrival within this window, so merged or shuffled captures replay alike.

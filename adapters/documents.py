@@ -10,9 +10,9 @@ from adapters.json_rows import rounded as rounded
 from adapters.json_rows import row_endings
 from adapters.rejections import Rejections
 from engine.alarms.register import Alarm
-from engine.clock import rfc3339
-from engine.inputs import Event
-from engine.table import Table
+from engine.basics.clock import rfc3339
+from engine.basics.inputs import Event
+from engine.basics.table import Table
 
 Document = dict[str, Any]
 # So many rows stay in the processor's cache while they are written out.

@@ -14,10 +14,10 @@ from adapters.capture import CaptureReader, capture_line
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from config.site import Site
-from engine.arrays import groups
-from engine.clock import rfc3339
-from engine.incidents.revision import Revision
-from engine.inputs import CHANNELS, Event, Frames
+from engine.basics.arrays import groups
+from engine.basics.clock import rfc3339
+from engine.basics.inputs import CHANNELS, Event, Frames
+from engine.tracking.revision import Revision
 
 
 def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | None:

@@ -7,7 +7,7 @@ from adapters.gateways.shared_voltages import SharedVoltages
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from config.site import Site
-from engine.inputs import Inputs
+from engine.basics.inputs import Inputs
 
 
 class Feeds:

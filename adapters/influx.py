@@ -13,7 +13,7 @@ from adapters.outbox import Outbox, Undelivered
 from adapters.threads import in_daemon_thread
 from config.settings import Settings
 from engine.alarms.register import AlarmChange
-from engine.table import Table
+from engine.basics.table import Table
 
 _LINES_PER_WRITE = 2000
 _GATHER_S = 0.25

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from engine.alarms.register import AlarmChange
-from engine.arrays import Ints, previous_in_group
-from engine.clock import NEVER_US, to_us
-from engine.table import Table
+from engine.basics.arrays import Ints, previous_in_group
+from engine.basics.clock import NEVER_US, to_us
+from engine.basics.table import Table
 
 
 def _tag(text: str) -> str:

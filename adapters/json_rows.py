@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.json import encode
 from numpy.typing import NDArray
 
-from engine.arrays import Bools, Floats, Ints
+from engine.basics.arrays import Bools, Floats, Ints
 
 # Four characters each, with zero bytes as blanks.
 _Words = NDArray[np.uint32]

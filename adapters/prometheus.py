@@ -12,8 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from pydantic_core import to_json
 
-from engine.arrays import Floats, Ints
-from engine.clock import NEVER_US, SECOND_US
+from engine.basics.arrays import Floats, Ints
+from engine.basics.clock import NEVER_US, SECOND_US
 from engine.pipeline import Engine
 
 

@@ -4,8 +4,8 @@ import logging
 from collections import Counter
 from dataclasses import replace
 
-from engine.clock import MINUTE_US, NEVER_US
-from engine.inputs import Rejection
+from engine.basics.clock import MINUTE_US, NEVER_US
+from engine.basics.inputs import Rejection
 
 log = logging.getLogger(__name__)
 

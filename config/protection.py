@@ -214,5 +214,12 @@ class Relay(Model):
         return {element.id: element.scaled(factors) for element in self.elements}
 
     @property
+    def partners(self) -> list[str]:
+        """The breakers that it trips, and the relays that its schemes listen to."""
+        relays = [element.remote_relay for element in self.elements if isinstance(element, Teleprotection)]
+        relays += [name for element in self.elements if isinstance(element, Overcurrent) for name in element.blocked_by]
+        return [*self.trips, *relays]
+
+    @property
     def zones(self) -> list[Distance]:
         return [element for element in self.primary.values() if isinstance(element, Distance)]

@@ -2,10 +2,10 @@
 
 from engine.alarms.own import OWN_ALARMS
 from engine.alarms.types import AlarmSettings, AlarmType
-from engine.checks import CHECKS
-from engine.incidents.alarms import INCIDENT_ALARMS
-from engine.incidents.trip_alarms import PROTECTION_TRIP
-from engine.rings.alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
+from engine.analysis.rings.alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
+from engine.plant.checks import CHECKS
+from engine.tracking.alarms import INCIDENT_ALARMS
+from engine.tracking.trip_alarms import PROTECTION_TRIP
 
 ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {
     kind.code: kind

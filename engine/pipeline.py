@@ -9,19 +9,20 @@ import numpy as np
 
 from config.site import Site
 from engine.alarms.register import Alarm, AlarmChange, Register
-from engine.clock import NEVER_US
-from engine.events import EventLog
-from engine.health import Health
-from engine.incidents.revision import Revision
-from engine.incidents.stage import Ending, Incidents
-from engine.inputs import Event, Inputs, Rejection
+from engine.basics.clock import NEVER_US
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event, Inputs, Rejection
+from engine.basics.table import Latest, Table
 from engine.plant.stage import Plant
-from engine.source_quality import SourceQuality
+from engine.plant.thermal.readings import MAX_AGE_US
+from engine.plant.thermal.stage import Transformers
+from engine.streams.health import Health
+from engine.streams.source_quality import SourceQuality
 from engine.streams.stage import Batch, Streams
-from engine.table import Latest, Table
-from engine.thermal.readings import MAX_AGE_US
-from engine.thermal.stage import Transformers
-from engine.trends import TrendPoint
+from engine.streams.trends import TrendPoint
+from engine.tracking.looks import Ending
+from engine.tracking.revision import Revision
+from engine.tracking.stage import Incidents
 
 _STALE_S = 60.0
 

@@ -16,11 +16,11 @@ from rich.text import Text
 from adapters.documents import Document
 from adapters.payloads.stamps import stamp_us
 from adapters.store.reader import StoreReader
-from adapters.text import encoding_of
+from adapters.text import encoding_of, printable
 from config.errors import UserError
-from engine.clock import rfc3339, to_us
-from engine.fleet import fleet_figures
-from service.readable import print_table, printable
+from engine.basics.clock import rfc3339, to_us
+from engine.reports.fleet import fleet_figures
+from service.readable import print_table
 
 _FOREVER_US = 1 << 62
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[=+@-])')

@@ -8,11 +8,11 @@ from adapters.message import wall_clock_us
 from adapters.mqtt.journalled import JournalledSubscriber
 from adapters.mqtt.subscriber import Subscriber
 from config.settings import Settings
-from engine.clock import SECOND_US
-from engine.incidents.hearing import Hearing
-from engine.incidents.saved import State
-from engine.inputs import Inputs
+from engine.basics.clock import SECOND_US
+from engine.basics.inputs import Inputs
 from engine.pipeline import Engine
+from engine.tracking.hearing import Hearing
+from engine.tracking.saved import State
 
 # A backlog is worked off in bites, so that events and HTTP get their turn.
 _PHASOR_BYTES_PER_STEP, _EVENT_BYTES_PER_STEP = 4 << 20, 1 << 20

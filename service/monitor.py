@@ -25,14 +25,14 @@ from adapters.store.writer import Changes, StoreWriter
 from config.settings import Settings
 from config.site import Site
 from engine.alarms.register import Action, Alarm
-from engine.chatter import Chatter
-from engine.clock import DAY_US, HOUR_US, MINUTE_US, SECOND_US, rfc3339, to_us
-from engine.incidents.alarms import take_over_alarms
-from engine.incidents.revision import Revision
-from engine.incidents.saved import State
-from engine.incidents.trip_alarms import announce_trips
-from engine.inputs import Event, Frames, Inputs
+from engine.basics.clock import DAY_US, HOUR_US, MINUTE_US, SECOND_US, rfc3339, to_us
+from engine.basics.inputs import Event, Frames, Inputs
 from engine.pipeline import Engine, Results
+from engine.streams.chatter import Chatter
+from engine.tracking.alarms import take_over_alarms
+from engine.tracking.revision import Revision
+from engine.tracking.saved import State
+from engine.tracking.trip_alarms import announce_trips
 from service.address import base_url
 from service.intake import Intake
 from service.outputs import Outputs, Owed

@@ -13,10 +13,10 @@ from adapters.message import Message
 from adapters.rejections import Rejections
 from config.settings import Settings
 from config.site import Site
-from engine.clock import NEVER_US, to_us
-from engine.incidents.revision import Revision
-from engine.inputs import Rejection
+from engine.basics.clock import NEVER_US, to_us
+from engine.basics.inputs import Rejection
 from engine.pipeline import Engine
+from engine.tracking.revision import Revision
 from service.report import report
 
 _STEP_US = to_us(0.25)

@@ -6,9 +6,9 @@ from collections import deque
 
 from adapters.store.database import StoreError
 from adapters.store.writer import Changes, StoreWriter
-from engine.clock import SECOND_US
-from engine.incidents.saved import State
-from engine.trends import TrendPoint
+from engine.basics.clock import SECOND_US
+from engine.streams.trends import TrendPoint
+from engine.tracking.saved import State
 
 log = logging.getLogger(__name__)
 

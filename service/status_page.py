@@ -7,7 +7,7 @@ from rich.text import Text
 
 from adapters.documents import Document
 from adapters.message import wall_clock_us
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from service.readable import print_report
 
 _PAGE = """<!DOCTYPE html>

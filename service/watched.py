@@ -12,12 +12,12 @@ from adapters.store.writer import StoredIncident
 from config.settings import Settings
 from config.site import Site
 from engine.alarms.own import OwnAlarms
-from engine.clock import HOUR_US, to_us
-from engine.incidents.revision import Revision
-from engine.incidents.saved import State
-from engine.inputs import Frames
+from engine.basics.clock import HOUR_US, to_us
+from engine.basics.inputs import Frames
 from engine.pipeline import Engine
-from engine.trends import Trends
+from engine.streams.trends import Trends
+from engine.tracking.revision import Revision
+from engine.tracking.saved import State
 
 _CHECKPOINT = ("checkpoint", "")
 

@@ -18,7 +18,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, field_validator
 from adapters.accounts.private_file import AccountsError, read_private, write_private
 from adapters.message import wall_clock_us
 from config.mistakes import suggestion
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 
 Role = Literal["viewer", "operator"]
 Kind = Literal["user", "token"]

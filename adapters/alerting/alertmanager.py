@@ -8,8 +8,8 @@ from adapters.alerting.post import Poster
 from adapters.documents import Document
 from config.settings import Settings
 from engine.alarms.register import Alarm, AlarmChange
+from engine.basics.clock import rfc3339
 from engine.catalogue import ALARM_TYPES
-from engine.clock import rfc3339
 
 _SEVERITY = {"high": "critical", "medium": "warning", "low": "info"}
 

@@ -9,7 +9,7 @@ from adapters.alerting.post import Poster
 from adapters.documents import Document, alarm_document
 from config.settings import Settings
 from engine.alarms.register import AlarmChange
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 
 _HIDDEN = ("shelved", "suppressed", "out_of_service")
 _LINES_OF_TEXT = 20

@@ -6,8 +6,8 @@ import numpy as np
 
 from adapters.c37118.mapping import Contact
 from adapters.c37118.status import Stamped, State
-from engine.clock import NEVER_US, SECOND_US
-from engine.inputs import Event
+from engine.basics.clock import NEVER_US, SECOND_US
+from engine.basics.inputs import Event
 
 _UNKNOWN = -1
 # A frame this far behind the newest is not a late one: the clock has been set back.

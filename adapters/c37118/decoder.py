@@ -16,7 +16,7 @@ from adapters.c37118.stream import Stream
 from adapters.message import Message
 from config.pmus import Pmu
 from config.site import Site
-from engine.inputs import Frames, Inputs, Rejection
+from engine.basics.inputs import Frames, Inputs, Rejection
 
 _EXCERPT_BYTES = 32
 _NAMED = 5

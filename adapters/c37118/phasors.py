@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from adapters.c37118.mapping import Feed
 from adapters.c37118.status import Stamped, State, States
-from engine.arrays import Bools, Complexes, Floats
-from engine.inputs import CHANNELS, Frames, no_extras
+from engine.basics.arrays import Bools, Complexes, Floats
+from engine.basics.inputs import CHANNELS, Frames, no_extras
 
 _ABSENT = -0x8000
 _MAX_MAGNITUDE = 1e7

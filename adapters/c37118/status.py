@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from adapters.c37118.configuration import Configuration
 from adapters.c37118.stream import Words
-from engine.arrays import Bools, Ints
-from engine.clock import SECOND_US
+from engine.basics.arrays import Bools, Ints
+from engine.basics.clock import SECOND_US
 
 States = NDArray[np.uint8]
 

@@ -3,7 +3,7 @@
 from adapters.feeds import Feeds
 from adapters.message import Message
 from config.site import Site
-from engine.inputs import Frames, Inputs
+from engine.basics.inputs import Frames, Inputs
 from engine.shards.shard import Digest
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from adapters.cluster.worker import Plan, Report, Request
-from engine.inputs import Frames
+from engine.basics.inputs import Frames
 
 log = logging.getLogger(__name__)
 

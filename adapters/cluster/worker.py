@@ -14,8 +14,8 @@ from adapters.mqtt.connection import until_one_ends
 from adapters.mqtt.subscriber import Subscriber
 from adapters.payloads.decoder import Decoder
 from config.settings import Settings
-from engine.clock import NEVER_US, SECOND_US, to_us
-from engine.inputs import Frames
+from engine.basics.clock import NEVER_US, SECOND_US, to_us
+from engine.basics.inputs import Frames
 from engine.shards.partition import Part
 from engine.shards.presence import Pulse
 from engine.shards.shard import Digest, Shard

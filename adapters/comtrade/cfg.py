@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 from adapters.comtrade import limits
 from adapters.comtrade.limits import RecordError, at_most
-from engine.clock import EPOCH, HOUR_US, MINUTE_US
-from engine.waveforms.record import Analogue
+from engine.basics.clock import EPOCH, HOUR_US, MINUTE_US
+from engine.records.record import Analogue
 
 SAMPLE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4", "ASCII": ""}
 _UNITS = {

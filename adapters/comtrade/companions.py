@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from config.base import polar
-from engine.network.faults import FAULT_TYPES
-from engine.waveforms.record import LineData, Record
+from engine.basics.fault_types import FAULT_TYPES
+from engine.records.record import LineData, Record
 
 _NUMBER = r"[-+]?\d{1,9}(?:\.\d{0,12})?"
 _SEL = re.compile(r"\bSEL-?\d")

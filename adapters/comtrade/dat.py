@@ -13,7 +13,7 @@ from adapters.comtrade import limits
 from adapters.comtrade.cfg import SAMPLE_TYPES, Cfg
 from adapters.comtrade.limits import RecordError, at_most
 from adapters.text import encoding_of
-from engine.arrays import Floats
+from engine.basics.arrays import Floats
 
 _MISSING = {"BINARY": (-(2**15),), "BINARY32": (-(2**31),), "ASCII": (99999, 999999), "FLOAT32": ()}
 _CHUNK_BYTES = 1 << 20

@@ -12,8 +12,8 @@ from adapters.comtrade.companions import add_model_file, add_sel_header
 from adapters.comtrade.dat import declared_samples, read_samples, sample_times_s, scale
 from adapters.comtrade.files import Files
 from adapters.comtrade.limits import RecordError
-from engine.clock import to_us
-from engine.waveforms.record import Record
+from engine.basics.clock import to_us
+from engine.records.record import Record
 
 _LONGEST_S = 366 * 86400
 

@@ -17,7 +17,7 @@ from adapters.tables.cells import Place, TableError
 from config.errors import UserError
 from config.exports import Export
 from config.site import Site
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 
 # A little over one cycle.
 _COARSE_US = 21_000

@@ -16,7 +16,7 @@ from adapters.tables.numbers import Numbers
 from config.exports import DEVICE_KINDS, Export, Signal
 from config.references import unknown_id
 from config.site import Site
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 
 _SAMPLE_CELLS = 20_000
 _NO_READING = frozenset(("", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"))

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from adapters.tables.cells import AmbiguousError, Number
 from config.exports import Export, time_zone
-from engine.clock import DAY_US, EPOCH, SECOND_US, to_us
+from engine.basics.clock import DAY_US, EPOCH, SECOND_US, to_us
 
 _MICROSECOND = timedelta(microseconds=1)
 _UNIT_US = {"s": Decimal(SECOND_US), "ms": Decimal(1000), "us": Decimal(1), "ns": Decimal("0.001")}

@@ -15,7 +15,7 @@ from adapters.gateways.reading import Reading
 from config.base import polar
 from config.gateways import PHASORS, Gateway
 from config.site import Site
-from engine.clock import NEVER_US, SECOND_US, rfc3339, to_us
+from engine.basics.clock import NEVER_US, SECOND_US, rfc3339, to_us
 
 _GROUPS = (("va", "vb", "vc"), ("ia", "ib", "ic"))
 _STANDALONE = ("v_residual", "i_residual", "vn")

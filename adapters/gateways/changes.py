@@ -6,8 +6,8 @@ from typing import Any
 
 from adapters.gateways.reading import Reading
 from adapters.payloads.signals import Value
-from engine.clock import MINUTE_US, NEVER_US
-from engine.inputs import Event
+from engine.basics.clock import MINUTE_US, NEVER_US
+from engine.basics.inputs import Event
 
 Key = tuple[str, str]
 _KEPT = 16

@@ -9,8 +9,8 @@ from collections import defaultdict, deque
 import numpy as np
 
 from config.site import Site
-from engine.clock import NEVER_US, SECOND_US
-from engine.inputs import Event, Frames
+from engine.basics.clock import NEVER_US, SECOND_US
+from engine.basics.inputs import Event, Frames
 from engine.streams.quantities import Quantities, Terminals
 from engine.streams.trigger import Trigger
 

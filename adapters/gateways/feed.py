@@ -15,8 +15,8 @@ from adapters.gateways.reading import Notes, Reading, Refusal
 from adapters.message import Message
 from config.gateways import Gateway
 from config.site import Site
-from engine.clock import NEVER_US, SECOND_US, plausible, rfc3339, to_us
-from engine.inputs import Event, Rejection
+from engine.basics.clock import NEVER_US, SECOND_US, plausible, rfc3339, to_us
+from engine.basics.inputs import Event, Rejection
 
 if TYPE_CHECKING:
     from adapters.gateways.sparkplug import Sparkplug

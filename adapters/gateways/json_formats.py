@@ -13,7 +13,7 @@ from adapters.message import Message
 from adapters.payloads.schema import flag_of
 from adapters.payloads.stamps import stamp_us
 from config.gateways import Fields, Gateway
-from engine.clock import SECOND_US
+from engine.basics.clock import SECOND_US
 
 # Reading an item is put off, so that they can be counted first and a bad one costs no others.
 _Items = Iterator[Callable[[], Reading]]

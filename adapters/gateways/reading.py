@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from adapters.message import Message
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 
 MAX_TAGS_PER_MESSAGE = 20_000
 

@@ -12,7 +12,7 @@ from adapters.message import Message
 from config.errors import UserError
 from config.gateways import FRAME_SIGNALS, Gateway, spelled
 from config.site import Site
-from engine.inputs import Event, Inputs, Rejection
+from engine.basics.inputs import Event, Inputs, Rejection
 
 
 class Gateways:

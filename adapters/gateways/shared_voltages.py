@@ -6,9 +6,9 @@ import numpy as np
 
 from config.errors import UserError
 from config.site import Site
-from engine.arrays import Complexes, Ints, groups
-from engine.clock import SECOND_US, to_us
-from engine.inputs import Frames
+from engine.basics.arrays import Complexes, Ints, groups
+from engine.basics.clock import SECOND_US, to_us
+from engine.basics.inputs import Frames
 
 # Clocks round one instant differently.
 _SAME_US = 10

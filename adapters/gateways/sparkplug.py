@@ -9,7 +9,7 @@ from adapters.gateways.reading import Notes, Reading, Refusal
 from adapters.gateways.sparkplug_wire import Metrics, is_good, name_of, parse_payload, rebirth_request, value_of
 from adapters.message import Message
 from config.gateways import MAX_TAG_LENGTH
-from engine.clock import MINUTE_US, NEVER_US
+from engine.basics.clock import MINUTE_US, NEVER_US
 
 MAX_NODES = 10_000
 MAX_METRICS = 200_000

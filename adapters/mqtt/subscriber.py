@@ -14,7 +14,7 @@ from adapters.message import Message, wall_clock_us
 from adapters.mqtt.connection import Connection, until_lost, until_one_ends
 from adapters.mqtt.inbox import Inbox
 from config.settings import Settings
-from engine.clock import SECOND_US
+from engine.basics.clock import SECOND_US
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from adapters.payloads.signals import checked_value
 from adapters.payloads.stamps import stamp_us
 from config.pmus import Pmu
 from config.site import Site
-from engine.arrays import Ints
-from engine.inputs import CHANNELS, Event, Frames, Inputs, Measurement, Rejection
+from engine.basics.arrays import Ints
+from engine.basics.inputs import CHANNELS, Event, Frames, Inputs, Measurement, Rejection
 
 _KINDS = {"phasors": ("terminal",), "events": ("relay", "breaker", "switch", "fpi"), "measurements": ("transformer",)}
 _ONE: dict[str, TypeAdapter[Any]] = {channel: TypeAdapter(payload) for channel, payload in PAYLOADS.items()}

@@ -13,8 +13,8 @@ from msgspec import Meta, Struct
 
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
-from engine.arrays import Complexes, Floats, Ints
-from engine.inputs import Frames, no_extras
+from engine.basics.arrays import Complexes, Floats, Ints
+from engine.basics.inputs import Frames, no_extras
 
 
 class _Phasor(Struct, array_like=True, forbid_unknown_fields=True, frozen=True, gc=False):

@@ -4,7 +4,7 @@ import re
 from datetime import datetime, timedelta
 from functools import lru_cache
 
-from engine.clock import EPOCH, SECOND_US
+from engine.basics.clock import EPOCH, SECOND_US
 
 _MICROSECOND = timedelta(microseconds=1)
 _YEAR_9000_US = 221_845_392_000 * SECOND_US

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from adapters.documents import Document, rounded
+from adapters.documents import Document
+from adapters.json_rows import rounded
 from adapters.store.database import StoreError, open_for_reading
 from adapters.store.reviews import REVIEWS_COLUMN, history, with_reviews
 from adapters.store.sites import unpacked_site
 from config.site import Site
 from engine.alarms.register import Alarm
-from engine.clock import rfc3339
-from engine.inputs import Event
+from engine.basics.clock import rfc3339
+from engine.basics.inputs import Event
 
 _EVENT = "device, signal, value, time_us, arrival_us, retained, flag"
 _WITHIN = "time_us >= ? AND time_us < ?"

@@ -9,11 +9,11 @@ from adapters.comtrade.files import Files, unpacked
 from adapters.comtrade.reader import read_record
 from adapters.documents import Document
 from adapters.store.reader import Key, Page, StoreReader
-from engine.waveform import Waveform
-from engine.waveforms.bays import Bay
-from engine.waveforms.display import waveforms_of
-from engine.waveforms.names import ChannelSet
-from engine.waveforms.study import Study
+from engine.records.bays import Bay
+from engine.records.display import waveforms_of
+from engine.records.names import ChannelSet
+from engine.records.study import Study
+from engine.records.waveform import Waveform
 
 # One record may hold several incidents, and its row names only the first.
 _OF_INCIDENT = """incident = ?1 OR digest IN (

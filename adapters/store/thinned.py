@@ -1,6 +1,7 @@
 """A trend over any period, in few enough points to draw."""
 
-from adapters.documents import Document, rounded
+from adapters.documents import Document
+from adapters.json_rows import rounded
 from adapters.store.reader import StoreReader
 
 _QUERY = """SELECT min(start_us), min(minimum), sum(mean * count) / sum(count), max(maximum)

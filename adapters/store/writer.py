@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 from adapters.store.database import FILE_NAME, StoreError, is_damage, lock, open_for_writing, write_failure
 from adapters.store.sites import PackedSite
 from engine.alarms.register import AlarmChange
-from engine.inputs import Event
-from engine.trends import TrendPoint
+from engine.basics.inputs import Event
+from engine.streams.trends import TrendPoint
 
 T = TypeVar("T")
 

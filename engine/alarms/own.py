@@ -6,7 +6,7 @@ from config.base import NotNegative
 from config.site import Site
 from engine.alarms.register import Register
 from engine.alarms.types import AlarmType, Priority, TimedSettings
-from engine.clock import to_us
+from engine.basics.clock import to_us
 
 
 class _Brief(TimedSettings):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
-from engine.clock import MINUTE_US
+from engine.basics.clock import MINUTE_US
 
 Action = Literal["acknowledge", "shelve", "unshelve", "remove_from_service", "return_to_service"]
 

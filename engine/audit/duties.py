@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from config.protection import AnyElement, Differential, Overcurrent, Relay, RestrictedEarthFault, Teleprotection
-from engine.arrays import Bools, Complexes, Floats
 from engine.audit.sections import Post, backups_of, posts, section_of
 from engine.audit.sight import time_s
 from engine.audit.study import Fault, Place, Reading, Study
-from engine.network.topology import asset_node
+from engine.basics.arrays import Bools, Complexes, Floats
+from engine.network.model import asset_node
 
 # Just under half, so that each of two parallel lines leads for a fault at their far bus.
 _LEADING_SHARE = 0.45

@@ -9,15 +9,15 @@ import numpy as np
 
 from config.network import Terminal
 from config.protection import Distance, Overcurrent, Relay
-from engine.arrays import Bools
 from engine.audit.duties import Duty, duties, overcurrents
 from engine.audit.finding import Finding, Skipped, as_set_a, rounded
 from engine.audit.reaches import GOOD_MARGIN_S, LEAST_MARGIN_S
 from engine.audit.sections import Post, posts
 from engine.audit.sight import measured_a, time_s
 from engine.audit.study import Fault, Place, Study
-from engine.protection.overcurrent import operating_time_s
-from engine.protection.reach import amperes
+from engine.basics.arrays import Bools
+from engine.elements.overcurrent import operating_time_s
+from engine.elements.reach import amperes
 
 # The least fault should be this many times the pickup.
 _GOOD_SENSITIVITY = 1.5

@@ -15,7 +15,7 @@ from engine.audit.paths import Path, circuit_ends, own_ends
 from engine.audit.reaches import UNDELAYED_S, reach_pu
 from engine.audit.sight import has_earth_loops, loops_inside, reach_along_ohm
 from engine.audit.study import Fault, Place, Reading, Study
-from engine.phasors import divide, loop_currents, loop_voltages
+from engine.basics.phasors import divide, loop_currents, loop_voltages
 
 _K0_TOLERANCE = 0.05
 # Where k0 is small, a large share of it is nothing, so the earth loops must also misread by this much.

@@ -35,7 +35,7 @@ class Path:
 def across(study: Study, path: Path, asset: str) -> Iterator[Path]:
     """The path carried on through a line or a transformer, to each of its other buses."""
     site = study.site
-    for bus, terminal in study.topology.links[asset]:
+    for bus, terminal in study.network.links[asset]:
         if bus == path.bus:
             continue
         on = path.plus(site.line[asset].z1_ohm) if asset in site.line else _through(study, path, asset, bus)
@@ -68,7 +68,7 @@ def onward(study: Study, path: Path) -> list[tuple[str, Terminal | None]]:
     site = study.site
     return [
         (asset, terminal)
-        for asset, terminal in ([] if path.is_open else study.topology.links[path.bus])
+        for asset, terminal in ([] if path.is_open else study.network.links[path.bus])
         if (asset in site.line or asset in site.transformer)
         and asset not in path.assets
         and not (terminal and terminal.normally_open)
@@ -90,7 +90,7 @@ def circuit_ends(study: Study, terminal: Terminal) -> list[Path]:
         path = paths.pop(0)
         switched = path.at_breaker or any(
             (other and other.breaker) or study.site.kind.get(asset) in ("source", "generator")
-            for asset, other in study.topology.links[path.bus]
+            for asset, other in study.network.links[path.bus]
         )
         ahead = [] if switched or path.bus in seen or len(path.assets) >= _MOST_SECTIONS else onward(study, path)
         seen.add(path.bus)

@@ -8,11 +8,11 @@ import numpy as np
 
 from config.network import Line, Terminal
 from config.protection import AnyElement, Differential, Distance, Overcurrent
-from engine.arrays import Bools, Complexes, Floats
 from engine.audit.finding import Finding, Skipped, rounded
 from engine.audit.sections import guards
 from engine.audit.sight import has_earth_loops, loops_inside, measured_a
 from engine.audit.study import Fault, Place, Study
+from engine.basics.arrays import Bools, Complexes, Floats
 
 # Just inside each end, where a self-polarised mho still has a voltage.
 FRACTIONS = (0.01, 0.25, 0.5, 0.75, 0.99)

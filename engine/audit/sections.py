@@ -9,7 +9,7 @@ import numpy as np
 from config.network import Terminal
 from config.protection import Distance, Overcurrent, Relay
 from engine.audit.study import Fault, Place, Study
-from engine.network.topology import asset_node
+from engine.network.model import asset_node
 
 
 class Post(NamedTuple):
@@ -47,7 +47,7 @@ def infeeds_a(study: Study, terminal: Terminal) -> tuple[float, float]:
 
 def _feeds_asset(study: Study, terminal: Terminal) -> bool:
     """Judged by faults on the buses at either end. One inside the asset draws from parallel circuits, backwards."""
-    far = [bus for bus, _ in study.topology.links[asset_node(terminal)] if bus != terminal.bus]
+    far = [bus for bus, _ in study.network.links[asset_node(terminal)] if bus != terminal.bus]
     if not far:
         return study.site.kind[asset_node(terminal)] not in ("source", "generator")
     faults = [Fault(Place(bus), "ABC") for bus in (terminal.bus, *far)]
@@ -78,7 +78,7 @@ def section_of(study: Study, post: Post) -> Section:
     seen, queue = {post.behind, post.ahead}, deque([post.ahead])
     while queue:
         node, waiting = queue.popleft(), len(queue)
-        links = study.topology.links[node]
+        links = study.network.links[node]
         if node in site.line:
             section.lines.append(node)
         fed = any(site.kind.get(other) == "source" for other, _ in links)
@@ -115,7 +115,7 @@ def backups_of(study: Study, post: Post) -> list[Post]:
     seen, queue = {post.ahead, post.behind}, deque([post.behind])
     while queue:
         node = queue.popleft()
-        for other, terminal in study.topology.links[node]:
+        for other, terminal in study.network.links[node]:
             if other in seen or (terminal and terminal.normally_open):
                 continue
             if terminal and (towards := Post(terminal, node != terminal.bus)) in known:

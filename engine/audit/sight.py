@@ -6,12 +6,12 @@ import numpy as np
 
 from config.base import polar
 from config.protection import AnyElement, Distance, Overcurrent
-from engine.arrays import Bools, Floats
 from engine.audit.study import Reading
-from engine.phasors import divide, loop_currents, loop_voltages, to_phases
-from engine.protection.distance import cross_polarising_v
-from engine.protection.overcurrent import operating_time_s
-from engine.protection.zones import depth_ohm, extent_ohm
+from engine.basics.arrays import Bools, Floats
+from engine.basics.phasors import divide, loop_currents, loop_voltages, to_phases
+from engine.elements.distance import cross_polarising_v
+from engine.elements.overcurrent import operating_time_s
+from engine.elements.zones import depth_ohm, extent_ohm
 
 # A bolted fault at the VT leaves no voltage, so directions are taken with a trace of what it was before.
 _REMEMBERED = 1e-4

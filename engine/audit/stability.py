@@ -8,13 +8,13 @@ import numpy as np
 from config.network import Terminal
 from config.protection import Differential, HighImpedance, Relay, RestrictedEarthFault
 from config.transformers import Transformer
-from engine.arrays import Complexes
 from engine.audit.finding import Finding, Skipped
 from engine.audit.study import Fault, Place, Study
+from engine.basics.arrays import Complexes
+from engine.basics.phasors import to_phases
+from engine.elements.differential import threshold_pu
+from engine.elements.reach import amperes
 from engine.network.windings import tertiary_current_a, windings_of
-from engine.phasors import to_phases
-from engine.protection.differential import threshold_pu
-from engine.protection.reach import amperes
 
 _NEAR_TRIPPING_PU = 0.8
 

@@ -10,11 +10,11 @@ import numpy as np
 from config.network import Terminal
 from config.protection import AnyElement, Relay
 from config.site import Site
-from engine.arrays import Complexes
+from engine.basics.arrays import Complexes
+from engine.basics.phasors import to_phases
 from engine.network.faults import sequence_currents
-from engine.network.solver import FaultPoint, Network
-from engine.network.topology import Topology, asset_node
-from engine.phasors import to_phases
+from engine.network.model import asset_node, network_of
+from engine.network.solver import Solver
 
 # Each holds a column of the bus-impedance matrices, so memory would otherwise grow with the square of the site.
 _POINTS_KEPT = 512
@@ -34,6 +34,11 @@ class Place(NamedTuple):
 class Fault(NamedTuple):
     place: Place
     type: str
+
+
+class Thevenin(NamedTuple):
+    prefault_v: complex
+    z_ohm: Complexes
 
 
 @dataclass(frozen=True)
@@ -56,14 +61,14 @@ class Reading:
 class Study:
     def __init__(self, site: Site, fault_resistance_ohm: float = 0) -> None:
         self.site = site
-        self.topology = Topology(site)
+        self.network = network_of(site)
         self.fault_resistance_ohm = fault_resistance_ohm
-        self._point = lru_cache(_POINTS_KEPT)(lambda asset, fraction: self._network.point(asset, fraction))
+        self._point = lru_cache(_POINTS_KEPT)(lambda asset, fraction: self._solver.points([asset], [fraction]))
         self._shared: dict[Callable[[Study], Any], Any] = {}
 
     @cached_property
-    def _network(self) -> Network:
-        return Network(self.site)
+    def _solver(self) -> Solver:
+        return Solver(self.network)
 
     def shared(self, work: Callable[["Study"], _T]) -> _T:
         """Does once what several checks need."""
@@ -89,8 +94,9 @@ class Study:
         rated = unit and self.site.terminal[relay.terminal].bus in (unit.hv, unit.lv)
         return relay.max_load_mva or (unit.mva if unit and rated else None)
 
-    def point(self, place: Place) -> FaultPoint:
-        return self._point(place.asset, place.fraction)
+    def point(self, place: Place) -> Thevenin:
+        points = self._point(place.asset, place.fraction)
+        return Thevenin(points.prefault_v[0], points.z_ohm[0])
 
     def bus_at(self, place: Place) -> str:
         """The bus, or one at the same voltage."""
@@ -118,7 +124,10 @@ class Study:
         )
 
     def response(self, asset: str, bus: str, place: Place) -> Complexes:
-        found = self.point(place).response(asset, bus)
+        """By sequence: the bus's voltage and the current into the asset before the fault, then both per ampere."""
+        points = self._point(place.asset, place.fraction)
+        (v, v_per_a), (i, i_per_a) = points.voltage(bus), points.current(asset, bus)
+        found = np.array([v, i, v_per_a[0], i_per_a[0]])
         if place.past and place.asset == bus and asset_node(self.site.terminal[place.past]) == asset:
             found[3] += 1
         return found

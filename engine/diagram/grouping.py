@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from config.network import Terminal
 from config.site import Site
-from engine.network.topology import Topology, asset_node
-from engine.rings.topology import Topology as SupplyTopology
+from engine.network.infeeds import LOW_VOLTAGE_KV
+from engine.network.model import asset_node, network_of
 
-_LOW_VOLTAGE_KV, _DISTRIBUTION_KV = 1.0, 40.0
+_DISTRIBUTION_KV = 40.0
 
 
 class Hop(NamedTuple):
@@ -40,8 +39,8 @@ class Ring:
 
 class Grouping:
     def __init__(self, site: Site) -> None:
-        self.site, self.topology = site, Topology(site)
-        supply = SupplyTopology(site)
+        self.site, self.network = site, network_of(site)
+        supply = self.network.infeeds
         self.local_generation = set(supply.generation)
         self._named = {position.bus: position.station for position in site.positions if position.station}
         self._order = {name: index for index, name in enumerate(site.kind)}
@@ -63,20 +62,17 @@ class Grouping:
         for run in runs:
             self._add_ring(run, [bus for rmu in run for bus in hung[rmu]])
 
-    def terminal_at(self, asset: str, bus: str) -> Terminal | None:
-        return next((link.terminal for link in self.topology.links[asset] if link.node == bus), None)
-
     def bus_of(self, name: str) -> str | None:
         """Where anything with an id is: for a line or a transformer, at its first bus."""
         if name in self.site.bus:
             return name
-        if terminal := self.site.terminal.get(name) or self.topology.terminal_of.get(name):
+        if terminal := self.site.terminal.get(name) or self.network.terminal_of.get(name):
             return terminal.bus
-        return next((link.node for link in self.topology.links.get(name, ())), None)
+        return next((link.node for link in self.network.links.get(name, ())), None)
 
     def drawn_as(self, name: str) -> str:
         """The thing on the diagram that stands for this one."""
-        terminal = self.site.terminal.get(name) or self.topology.terminal_of.get(name)
+        terminal = self.site.terminal.get(name) or self.network.terminal_of.get(name)
         return terminal.id if terminal else name
 
     def ring_with(self, name: str) -> str | None:
@@ -84,7 +80,7 @@ class Grouping:
         return self.ring_of.get(asset_node(terminal) if terminal else name) or self.ring_of.get(self.bus_of(name) or "")
 
     def _neighbours(self, bus: str, through: Callable[[str], bool]) -> Iterator[tuple[str, str]]:
-        links = self.topology.links
+        links = self.network.links
         for asset, _ in links[bus]:
             yield from ((asset, other) for other, _ in links[asset] if other != bus and through(asset))
 
@@ -102,14 +98,14 @@ class Grouping:
                 yield found
 
     def _could_be_rmu(self, bus: str) -> bool:
-        site, links = self.site, self.topology.links[bus]
+        site, links = self.site, self.network.links[bus]
         units = [site.transformer[link.node] for link in links if link.node in site.transformer]
         lines = [link for link in links if link.node in site.line]
         breakers = sum(bool(link.terminal and link.terminal.breaker) for link in lines)
         # One breaker among switches is a recloser or a spur's. A bus with nothing but breakers is a switchboard.
         switchboard = breakers > 1 or breakers == len(lines)
-        primary = any(site.bus[unit.lv].kv > _LOW_VOLTAGE_KV or unit.hv != bus for unit in units)
-        in_range = _LOW_VOLTAGE_KV < site.bus[bus].kv <= _DISTRIBUTION_KV
+        primary = any(site.bus[unit.lv].kv > LOW_VOLTAGE_KV or unit.hv != bus for unit in units)
+        in_range = LOW_VOLTAGE_KV < site.bus[bus].kv <= _DISTRIBUTION_KV
         return in_range and bus not in self._named and not switchboard and not primary
 
     def _heads(self, run: list[str]) -> list[tuple[str, str]]:
@@ -119,7 +115,7 @@ class Grouping:
 
     def _is_ring(self, run: list[str]) -> bool:
         switched = any(terminal.switch for bus in run for terminal in self.site.terminals_of(bus))
-        devices = (device for bus in run for device in self.topology.devices_at.get(bus, ()))
+        devices = (device for bus in run for device in self.network.devices_at.get(bus, ()))
         return bool(self._heads(run)) and (switched or any(self.site.kind[device] == "fpi" for device in devices))
 
     def _hung_from(self, rmu: str) -> list[str]:
@@ -128,7 +124,7 @@ class Grouping:
 
     def _add_ring(self, run: list[str], hung: list[str]) -> None:
         heads = self._heads(run)
-        ends = [terminal.id if (terminal := self.terminal_at(line, bus)) else line for line, bus in heads]
+        ends = [terminal.id if (terminal := self.network.terminal_at(line, bus)) else line for line, bus in heads]
         # The `rings` shorthand leaves the ring's name in its first terminal's.
         name = ends[0].removesuffix("-from") if ends[0].endswith("-from") else " to ".join(ends[:2])
         hops = tuple(self._walk(set(run), heads))
@@ -141,7 +137,7 @@ class Grouping:
     def _walk(self, rmus: set[str], heads: list[tuple[str, str]]) -> Iterator[Hop]:
         """From the first head towards the next, with each spur straight after the RMU that it leaves."""
         line, bus = heads[0]
-        first = next(other for other, _ in self.topology.links[line] if other != bus)
+        first = next(other for other, _ in self.network.links[line] if other != bus)
         hops, lines, reached = [Hop(line, bus, first, 0, True)], {line}, {first}
         leaving: dict[str, list[Hop]] = defaultdict(list)
         for hop in hops:

@@ -53,13 +53,13 @@ class Sketch:
 def fits_one_page(grouping: Grouping) -> bool:
     buses = [bus for buses in grouping.stations.values() for bus in buses]
     pinned = {position.bus for position in grouping.site.positions if position.x is not None}
-    bays = sum(max(len(grouping.topology.links[bus]), 1) for bus in buses)
+    bays = sum(max(len(grouping.network.links[bus]), 1) for bus in buses)
     return bays <= _MOST_BAYS or pinned.issuperset(buses)
 
 
 def sketch(grouping: Grouping, station: str | None) -> Sketch:
     """Of the whole site, or of one station and the rings that leave it."""
-    site, links = grouping.site, grouping.topology.links
+    site, links = grouping.site, grouping.network.links
     buses = {bus for name, own in grouping.stations.items() if station in (None, name) for bus in own}
     rings = [ring for ring in grouping.rings.values() if any(bus in buses for _, bus in ring.heads)]
     pinned = {p.bus: (p.x, p.y) for p in site.positions if p.x is not None and p.y is not None}

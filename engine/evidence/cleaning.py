@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Complexes, Floats, Ints
+from engine.basics.arrays import Bools, Complexes, Floats, Ints
 
 # Two frames agree when they differ by less than this share of the current, or half of it in rated voltage.
 AGREE = 0.03

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from config.network import Terminal
-from engine.clock import SECOND_US, to_us
-from engine.events import EventLog
+from engine.basics.clock import SECOND_US, to_us
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event, Frames
 from engine.evidence.instruments import align_clocks
 from engine.evidence.recording import Recording
 from engine.evidence.switches import Switches
@@ -14,11 +15,10 @@ from engine.evidence.traces import Traces
 from engine.evidence.transformer import Sides
 from engine.evidence.transformer_cts import mend_cts, mend_cts_under_load, sound_under_load
 from engine.evidence.work import Work, bulk_effort, effort, finish
-from engine.inputs import Event, Frames
-from engine.network.topology import Topology
+from engine.network.model import Network
 
 if TYPE_CHECKING:
-    from engine.network.solver import Network
+    from engine.network.solver import Solver
 
 
 class Signal(NamedTuple):
@@ -33,7 +33,7 @@ class Evidence:
 
     def __init__(
         self,
-        topology: Topology,
+        network: Network,
         origin_us: int,
         frames: Frames | Recording,
         events: Iterable[Event],
@@ -41,7 +41,7 @@ class Evidence:
         taps: Mapping[str, int],
         switches: Switches | None = None,
     ) -> None:
-        self.topology, self.site = topology, topology.site
+        self.network, self.site = network, network.site
         self.origin_us, self.log, self.taps = origin_us, log, taps
         self.cycle_s = 1 / self.site.frequency_hz
         self._signals: dict[str, list[Signal]] = defaultdict(list)
@@ -50,12 +50,12 @@ class Evidence:
                 Signal(self.seconds(event.time_us), event.signal, event.value, event.flag)
             )
         self.devices = sorted(self._signals)
-        self.recording = Recording().extended(topology, frames) if isinstance(frames, Frames) else frames
+        self.recording = Recording().extended(network, frames) if isinstance(frames, Frames) else frames
         self.traces = Traces(self.site, origin_us, self.recording)
         # The measured terminals that showed more than load, in the site's order.
         self.stirred: list[str] = []
-        self._switches = switches or Switches(topology, log)
-        self._networks: dict[frozenset[str], Network] = {}
+        self._switches = switches or Switches(network, log)
+        self._solvers: dict[frozenset[str], Solver] = {}
         if isinstance(frames, Frames):
             finish(self.checking())
 
@@ -75,7 +75,9 @@ class Evidence:
         for name in self.stirred:
             yield effort(len(traces[name]))
         # A quiet unit's CTs matter only where its current is summed with others', or its relay has spoken.
-        buses = {site.terminal[name].bus for name in self.stirred} | {self.topology.bus_of[d] for d in self.devices}
+        buses = {site.terminal[name].bus for name in self.stirred} | {
+            self.network.terminal_of[d].bus for d in self.devices
+        }
         beside = {terminal.asset for bus in buses for terminal in site.terminals_of(bus)}
         units = ((site.terminal[name].asset or "", name) for name in reversed(list(traces)))
         # In reverse, so that each unit is left with the first of its terminals.
@@ -110,20 +112,19 @@ class Evidence:
         return next((s.t for s in moves if s.value == position and start_s <= s.t <= end_s), None)
 
     def is_open(self, terminal: Terminal, t: float) -> bool:
-        state = self.log.state(terminal.device, "Pos", self.time_us(t)) if terminal.device else None
-        return state.value == "open" if state and state.value in ("open", "closed") else terminal.normally_open
+        return self.network.position(terminal, self.log, self.time_us(t)).is_open
 
     def bounds_feeder(self, terminal: Terminal, t: float) -> bool:
         return terminal.breaker is not None or self.is_open(terminal, t)
 
     def open_terminals(self, t: float) -> frozenset[str]:
-        return frozenset(terminal.id for terminal in self._switches.unsure.values() if self.is_open(terminal, t))
+        return self.network.open_terminals(self.log, self.time_us(t))
 
-    def network(self, t: float) -> "Network":
+    def solver(self, t: float) -> "Solver":
         # SciPy is slow to import, and most incidents do without it.
-        from engine.network.solver import Conditions, Network
+        from engine.network.solver import Conditions, Solver
 
         opened = self.open_terminals(t)
-        if opened not in self._networks:
-            self._networks[opened] = Network(self.site, Conditions(opened, self.taps))
-        return self._networks[opened]
+        if opened not in self._solvers:
+            self._solvers[opened] = Solver(self.network, Conditions(opened, self.taps))
+        return self._solvers[opened]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.arrays import Bools, Floats
+from engine.basics.arrays import Bools, Floats
 from engine.evidence.trace import Trace
 from engine.evidence.transformer import Sides
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Complexes
+from engine.basics.arrays import Bools, Complexes
 from engine.evidence.trace import Trace
 
 _LOST_PU = 0.3

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Ints, groups
-from engine.clock import NEVER_US
+from engine.basics.arrays import Ints, groups
+from engine.basics.clock import NEVER_US
+from engine.basics.inputs import Frames
 from engine.evidence.screening import Screen, screen
-from engine.inputs import Frames
-from engine.network.topology import Topology
+from engine.network.model import Network
 
 
 class BusFrames:
     """It never changes, so what is worked out from it lasts from one look to the next."""
 
-    def __init__(self, topology: Topology, parts: list[Frames]) -> None:
-        self._topology, self.parts = topology, parts
+    def __init__(self, network: Network, parts: list[Frames]) -> None:
+        self._network, self.parts = network, parts
 
     @cached_property
     def frames(self) -> Frames:
@@ -27,11 +27,11 @@ class BusFrames:
     @cached_property
     def rows(self) -> dict[str, slice]:
         """Of each terminal."""
-        return {self._topology.site.terminals[index].id: rows for index, rows in groups(self.frames.terminal)}
+        return {self._network.site.terminals[index].id: rows for index, rows in groups(self.frames.terminal)}
 
     @cached_property
     def screen(self) -> Screen:
-        return screen(self._topology.site, self.frames)
+        return screen(self._network.site, self.frames)
 
     def of(self, terminal: str, start_us: int, end_us: int) -> Frames:
         rows = self.rows[terminal]
@@ -60,23 +60,25 @@ class Recording:
     def last_of(self, terminals: Iterable[int]) -> Ints:
         return np.array([self.last_us.get(index, NEVER_US) for index in terminals], dtype=np.int64)
 
-    def extended(self, topology: Topology, frames: Frames) -> "Recording":
+    def extended(self, network: Network, frames: Frames) -> "Recording":
         if not len(frames):
             return self
-        frames = frames[np.argsort(topology.rank[frames.terminal], kind="stable")]
+        frames = frames[
+            np.argsort(network.bus_of_terminal[frames.terminal] * len(network.point) + frames.terminal, kind="stable")
+        ]
         buses, last_us = dict(self.buses), dict(self.last_us)
-        for number, rows in groups(topology.bus_number[frames.terminal]):
-            bus = topology.site.buses[number].id
-            buses[bus] = BusFrames(topology, [*(buses[bus].parts if bus in buses else ()), frames[rows]])
+        for number, rows in groups(network.bus_of_terminal[frames.terminal]):
+            bus = network.site.buses[number].id
+            buses[bus] = BusFrames(network, [*(buses[bus].parts if bus in buses else ()), frames[rows]])
         runs = groups(frames.terminal)
         latest_us = np.maximum.reduceat(frames.time_us, [rows.start for _, rows in runs]).tolist()
         for (index, _), time_us in zip(runs, latest_us, strict=True):
             last_us[index] = max(time_us, last_us.get(index, time_us))
         return Recording(buses, last_us, max(self.arrived_us, int(frames.arrival_us.max())))
 
-    def joined(self, topology: Topology, other: "Recording") -> "Recording":
+    def joined(self, network: Network, other: "Recording") -> "Recording":
         buses, last_us = {**self.buses, **other.buses}, {**self.last_us, **other.last_us}
         for bus in self.buses.keys() & other.buses.keys():
-            buses[bus] = BusFrames(topology, self.buses[bus].parts + other.buses[bus].parts)
+            buses[bus] = BusFrames(network, self.buses[bus].parts + other.buses[bus].parts)
         last_us |= {index: max(time_us, last_us[index]) for index, time_us in self.last_us.items()}
         return Recording(buses, last_us, max(self.arrived_us, other.arrived_us))

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from config.network import Terminal
 from config.site import Site
-from engine.arrays import Bools, Complexes, Floats, Ints, ends_of_groups
-from engine.clock import SECOND_US
-from engine.inputs import Frames
-from engine.phasors import A
+from engine.basics.arrays import Bools, Complexes, Floats, Ints, ends_of_groups
+from engine.basics.clock import SECOND_US
+from engine.basics.inputs import Frames
+from engine.basics.phasors import A
 
 # How far a current may stray from what its first frame's load would draw: as a share of that load, more for each
 # share that the voltage has moved, for not all load is an impedance, and at most.

@@ -4,25 +4,25 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from config.network import Terminal
-from engine.clock import DAY_US
-from engine.events import EventLog
-from engine.inputs import Event
-from engine.network.topology import Topology
+from engine.basics.clock import DAY_US
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event
+from engine.network.model import Network
 
 
 class Switches:
-    def __init__(self, topology: Topology, log: EventLog) -> None:
-        self._topology, self._log = topology, log
+    def __init__(self, network: Network, log: EventLog) -> None:
+        self._network, self._log = network, log
 
     @cached_property
     def unsure(self) -> dict[str, Terminal]:
         """All others are closed, and have been for as long as any incident looks back."""
-        terminals = self._topology.site.terminals
+        terminals = self._network.site.terminals
         return {terminal.id: terminal for terminal in terminals if terminal.normally_open or self._opened(terminal)}
 
     def note(self, events: Iterable[Event], now_us: int) -> None:
         """They must be in the log already."""
-        opened = [self._topology.terminal_of[e.device] for e in events if e.signal == "Pos" and e.value == "open"]
+        opened = [self._network.terminal_of[e.device] for e in events if e.signal == "Pos" and e.value == "open"]
         if not opened:
             return
         for terminal in list(self.unsure.values()):

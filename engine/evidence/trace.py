@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from config.network import Terminal
-from engine.arrays import Bools, Complexes, Floats
+from engine.basics.arrays import Bools, Complexes, Floats
+from engine.basics.phasors import to_sequences
 from engine.evidence.cleaning import usable_spans
-from engine.phasors import to_sequences
 
 _AVERAGED = 5
 # Charging current leads by 90 degrees, and the load in the other phases turns it a little.

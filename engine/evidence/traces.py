@@ -8,13 +8,13 @@ import numpy as np
 
 from config.base import polar
 from config.site import Site
-from engine.clock import SECOND_US
+from engine.basics.clock import SECOND_US
+from engine.basics.inputs import Frames
+from engine.basics.phasors import sequence_rows
 from engine.evidence.cleaning import CLEAR_CYCLES
 from engine.evidence.instruments import Voltages
 from engine.evidence.recording import BusFrames, Recording
 from engine.evidence.trace import Trace
-from engine.inputs import Frames
-from engine.phasors import sequence_rows
 
 # The frequency is the same all over the grid, and this many frames give it well.
 _FRAMES_FOR_SLIP = 10_000

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from config.transformers import Transformer
-from engine.arrays import Bools, Complexes
+from engine.basics.arrays import Bools, Complexes
 from engine.evidence.trace import Trace
 from engine.network.matching import rated_a, referred_a
 from engine.network.windings import Winding, windings_of

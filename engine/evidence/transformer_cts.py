@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from config.transformers import Transformer
-from engine.arrays import Bools, Complexes
+from engine.basics.arrays import Bools, Complexes
+from engine.basics.inputs import Frames
+from engine.basics.phasors import IMPEDANCE_TURN
 from engine.evidence.transformer import Sides, takes_power
-from engine.inputs import Frames
 from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
 from engine.network.windings import windings_of
-from engine.phasors import IMPEDANCE_TURN
 
 if TYPE_CHECKING:
     from engine.evidence.gathered import Evidence

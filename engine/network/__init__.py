@@ -1,1 +1,1 @@
-"""The network as a circuit."""
+"""The one model of the network, and the circuit theory on it."""

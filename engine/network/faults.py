@@ -1,13 +1,14 @@
 """How the three sequence networks are joined at a fault."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Complexes
-from engine.phasors import A
+from engine.basics.arrays import Complexes
+from engine.basics.fault_types import FAULT_TYPES
+from engine.basics.phasors import A
 
-FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
 # The phase that each fault is symmetrical about.
 _REFERENCE_PHASE = {"AG": 0, "BG": 1, "CG": 2, "BC": 0, "CA": 1, "AB": 2, "BCG": 0, "CAG": 1, "ABG": 2, "ABC": 0}
 
@@ -33,16 +34,18 @@ class ShortCircuit:
             raise ValueError(f"the fault resistance {self.resistance_ohm} ohm is negative")
 
 
-def sequence_currents(fault_type: str, prefault_v: complex, z_ohm: Complexes, resistance_ohm: float) -> Complexes:
+def sequence_currents(
+    fault_type: str, prefault_v: complex | Complexes, z_ohm: Complexes, resistance_ohm: float
+) -> Complexes:
     """I0, I1 and I2 into the fault, from the network's Thevenin voltage and impedances there."""
     z0, z1, z2 = z_ohm
     earth_ohm = z0 + 3 * resistance_ohm
     if fault_type == "ABC":
         i1 = prefault_v / (z1 + resistance_ohm)
-        i0 = i2 = 0
+        i0 = i2 = 0 * i1
     elif "G" not in fault_type:
         i1 = prefault_v / (z1 + z2 + resistance_ohm)
-        i0, i2 = 0, -i1
+        i0, i2 = 0 * i1, -i1
     elif len(fault_type) == 2:
         i0 = i1 = i2 = prefault_v / (z1 + z2 + earth_ohm)
     else:
@@ -50,3 +53,12 @@ def sequence_currents(fault_type: str, prefault_v: complex, z_ohm: Complexes, re
         i0, i2 = -i1 * z2 / (z2 + earth_ohm), -i1 * earth_ohm / (z2 + earth_ohm)
     turn = A ** _REFERENCE_PHASE[fault_type]
     return np.array([i0 / turn, i1, i2 * turn])
+
+
+class Location(NamedTuple):
+    """From the line's `from` bus, as a fraction of its length; the uncertainty is two standard deviations."""
+
+    fraction: float
+    uncertainty: float
+    resistance_ohm: float | None
+    method: str

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from config.transformers import Transformer
-from engine.arrays import Complexes
+from engine.basics.arrays import Complexes
+from engine.basics.phasors import A, to_phases, to_sequences
 from engine.network.windings import Winding
-from engine.phasors import A, to_phases, to_sequences
 
 # Below this, magnetising current and noise hide what the CTs do.
 MIN_LOAD_PU = 0.05

@@ -1,21 +1,21 @@
 """Short circuits by the bus-impedance method: one sparse factorisation for each sequence, one solve for each fault."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
-import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from config.base import polar
-from config.site import Site
-from engine.arrays import Complexes
+from config.network import Source
+from engine.basics.arrays import Complexes, Floats
+from engine.basics.phasors import to_phases
 from engine.network.branches import LongLine
 from engine.network.faults import ShortCircuit, sequence_currents
+from engine.network.model import Network
 from engine.network.windings import transformer_admittance_s
-from engine.phasors import to_phases
 
 # A trace of load on every node, so that dead and unearthed parts still have a solution.
 _LEAK_MVA = 1e-6
@@ -32,6 +32,9 @@ class Conditions:
     loads_mva: Mapping[str, complex] = field(default_factory=dict)
     # Relative to the rated voltage and the no-load angle of the source's bus.
     emfs_pu: Mapping[str, complex] = field(default_factory=dict)
+    # The buses and assets to solve; None is all. What is left out may stand as an admittance and an emf at a bus.
+    only: Collection[str] | None = None
+    equivalents: Mapping[str, tuple[Complexes, complex]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,15 @@ class _Element:
     injection_a: complex = 0j
 
 
-class Network:
-    def __init__(self, site: Site, conditions: Conditions | None = None) -> None:
-        conditions = conditions or Conditions()
-        self.site = site
-        normally_open = [terminal.id for terminal in site.terminals if terminal.normally_open]
-        self._open = set(normally_open if conditions.open_terminals is None else conditions.open_terminals)
-        self._node = {bus.id: index for index, bus in enumerate(site.buses)}
-        self._node_kv = [bus.kv for bus in site.buses]
-        self._lines = {line.id: LongLine.of(line, site.frequency_hz) for line in site.lines}
+class Solver:
+    def __init__(self, network: Network, conditions: Conditions | None = None) -> None:
+        conditions, site = conditions or Conditions(), network.site
+        self.site, self._network = site, network
+        self._open = network.normally_open if conditions.open_terminals is None else conditions.open_terminals
+        self._only = site.kind if conditions.only is None else conditions.only
+        self._node = {bus: index for index, bus in enumerate(bus for bus in site.bus if bus in self._only)}
+        self._node_kv = [site.bus[bus].kv for bus in self._node]
+        self._lines = {line.id: LongLine.of(line, site.frequency_hz) for line in site.lines if line.id in self._only}
         self._elements: dict[str, _Element] = {}
         self._add_plant(conditions)
 
@@ -75,80 +78,77 @@ class Network:
 
     def thevenin_ohm(self, asset: str, fraction: float = 0.0) -> Complexes:
         """Z0, Z1 and Z2 seen from a bus, or from a point on a line."""
-        return self._seen_from(asset, fraction)[1]
-
-    def current_shares(self, line: str, fraction: float, bus: str) -> Complexes:
-        """How much of each sequence's current into a fault on a line comes from its end at this bus."""
-        element, transfer_ohm = self._elements[line], self._seen_from(line, fraction)[2]
-        end = element.buses.index(bus)
-        through = (element.admittance_s[:, end] * transfer_ohm[:, element.nodes]).sum(axis=1)
-        return np.asarray(self._lines[line].shares(fraction)[:, end] - through)
+        return np.asarray(self.points([asset], [fraction]).z_ohm[0])
 
     def solve(self, fault: ShortCircuit) -> "Solution":
-        prefault_v, z_ohm, transfer_ohm = self._seen_from(fault.asset, fault.fraction)
-        currents_a = sequence_currents(fault.type, prefault_v, z_ohm, fault.resistance_ohm)
-        return Solution(self, self._prefault_v - transfer_ohm * currents_a[:, None], currents_a, fault)
+        point = self.points([fault.asset], [fault.fraction])
+        currents_a = sequence_currents(fault.type, point.prefault_v[0], point.z_ohm[0], fault.resistance_ohm)
+        return Solution(self, self._prefault_v - point.transfer_ohm[0] * currents_a[:, None], currents_a, fault)
 
-    def point(self, asset: str, fraction: float = 0.0) -> "FaultPoint":
-        """For many faults at one place, at the cost of one solve."""
-        return FaultPoint(self, asset, fraction, *self._seen_from(asset, fraction))
-
-    def _seen_from(self, asset: str, fraction: float) -> tuple[complex, Complexes, Complexes]:
-        """The pre-fault voltage and impedances at a point, and its column of each bus-impedance matrix."""
-        if asset in self._lines:
-            line = self._lines[asset]
-            nodes, shares, inner_ohm = self._elements[asset].nodes, line.shares(fraction), line.inner_ohm(fraction)
-        elif asset in self._node:
-            nodes, shares, inner_ohm = [self._node[asset]], np.ones((3, 1), dtype=complex), np.zeros(3, dtype=complex)
-        else:
-            raise ValueError(f"{asset!r} is no bus or line of this site")
-        drawn = np.zeros_like(self._prefault_v)
-        drawn[:, nodes] = shares
-        transfer_ohm = np.array([lu.solve(column) for lu, column in zip(self._factors, drawn, strict=True)], complex)
-        z_ohm = (transfer_ohm[:, nodes] * shares).sum(axis=1) + inner_ohm
-        return complex(self._prefault_v[1, nodes] @ shares[1]), z_ohm, transfer_ohm
+    def points(self, assets: Sequence[str], fractions: Sequence[float] | Floats) -> "FaultPoints":
+        """Each of these fractions of each line in turn. On a bus, a fraction means nothing."""
+        x, columns = np.asarray(fractions)[:, None], []
+        for asset in assets:
+            if line := self._lines.get(asset):
+                nodes, shares, inner_ohm = self._elements[asset].nodes, line.shares(x), line.inner_ohm(x)
+            elif asset in self._node:
+                nodes, shares, inner_ohm = (
+                    [self._node[asset]] * 2,
+                    np.full((len(x), 3, 2), 0.5 + 0j),
+                    np.zeros(3, complex),
+                )
+            else:
+                raise ValueError(f"{asset!r} is no bus or line of this site")
+            drawn = np.zeros((len(self._node_kv), 2), dtype=complex)
+            drawn[nodes, [0, 1]] = 1
+            bus_ohm = np.array([lu.solve(drawn) for lu in self._factors])
+            transfer_ohm = bus_ohm[..., 0] * shares[..., :1] + bus_ohm[..., 1] * shares[..., 1:]
+            z_ohm = (transfer_ohm[..., nodes] * shares).sum(axis=-1) + inner_ohm
+            columns.append((shares[:, 1] @ self._prefault_v[1, nodes], z_ohm, transfer_ohm, shares))
+        return FaultPoints(self, np.repeat(assets, len(x)), *map(np.concatenate, zip(*columns, strict=True)))
 
     def _add_plant(self, conditions: Conditions) -> None:
-        site = self.site
-        for line in site.lines:
-            self._add(line.id, (line.from_bus, line.to_bus), self._lines[line.id].admittance_s())
-        for unit in site.transformers:
+        site, only = self.site, self._only
+        for name, line in self._lines.items():
+            self._add(name, (site.line[name].from_bus, site.line[name].to_bus), line.admittance_s())
+        for unit in (unit for unit in site.transformers if unit.id in only):
             self._add(unit.id, unit.buses, transformer_admittance_s(site, unit, conditions.taps.get(unit.id)))
-        for earthing in site.earthing_transformers:
+        for earthing in (earthing for earthing in site.earthing_transformers if earthing.id in only):
             y0_s = 1 / (complex(*earthing.z0_ohm) + 3 * complex(*earthing.neutral_ohm))
-            self._add(earthing.id, (earthing.bus,), np.array([y0_s, 0, 0]).reshape(3, 1, 1))
-        angles_deg = _no_load_angles_deg(site)
-        for source in site.sources:
+            self._add(earthing.id, (earthing.bus,), np.array([y0_s, 0, 0]))
+        sources = [source for source in site.sources if source.id in only]
+        angles_deg = _no_load_angles_deg(self._network, sources, only)
+        for source in sources:
             y0_s, y1_s = 1 / complex(*source.z0_ohm) if source.z0_ohm else 0, 1 / complex(*source.z1_ohm)
             emf_v = polar(site.bus[source.bus].phase_voltage_v, angles_deg[source.bus])
-            injection_a = emf_v * conditions.emfs_pu.get(source.id, 1) * y1_s
-            self._add(source.id, (source.bus,), np.array([y0_s, y1_s, y1_s]).reshape(3, 1, 1), injection_a)
-        shunts = [(capacitor.id, capacitor.bus, -1j * capacitor.mvar) for capacitor in site.capacitors]
+            self._add(
+                source.id, (source.bus,), np.array([y0_s, y1_s, y1_s]), emf_v * conditions.emfs_pu.get(source.id, 1)
+            )
+        shunts = [(bank.id, bank.bus, -1j * bank.mvar) for bank in site.capacitors if bank.id in only]
         for name, power_mva in conditions.loads_mva.items():
             shunts.append((name, site.terminal[name].bus if name in site.terminal else name, power_mva))
         for name, bus, power_mva in shunts:
             y_s = power_mva.conjugate() / site.bus[bus].kv ** 2
-            self._add(name, (bus,), np.array([0, y_s, y_s], dtype=complex).reshape(3, 1, 1))
+            self._add(name, (bus,), np.array([0, y_s, y_s], dtype=complex))
+        for bus, (admittance_s, emf_v) in conditions.equivalents.items():
+            self._add(f"behind/{bus}", (bus,), admittance_s, emf_v)
 
-    def _add(self, name: str, buses: tuple[str, ...], admittance_s: Complexes, injection_a: complex = 0j) -> None:
+    def _add(self, name: str, buses: tuple[str, ...], admittance_s: Complexes, emf_v: complex = 0j) -> None:
         """An end behind an open terminal gets a node of its own, so that a line stays live from its other end."""
-        terminals = [t for t in self.site.terminals_of(name) if t.asset == name]
-        if name in self.site.terminal:
-            terminals = [self.site.terminal[name]]
-        open_ends = {terminal.bus for terminal in terminals if terminal.id in self._open}
-        nodes = []
+        nodes, admittance_s = [], admittance_s.reshape(3, len(buses), -1)
         for bus in buses:
-            nodes.append(len(self._node_kv) if bus in open_ends else self._node[bus])
-            if bus in open_ends:
-                self._node_kv.append(self.site.bus[bus].kv)
-        self._elements[name] = _Element(buses, nodes, admittance_s, injection_a)
+            terminal = self._network.terminal_at(name, bus)
+            apart = bus not in self._node or (terminal is not None and terminal.id in self._open)
+            nodes.append(len(self._node_kv) if apart else self._node[bus])
+            self._node_kv += [self.site.bus[bus].kv] * apart
+        self._elements[name] = _Element(buses, nodes, admittance_s, emf_v * admittance_s[1, 0, 0])
 
 
 @dataclass(frozen=True)
 class Solution:
     """Voltages and currents as phases A, B and C."""
 
-    _network: Network
+    _solver: Solver
     _sequence_v: Complexes
     _sequence_a: Complexes
     _fault: ShortCircuit | None
@@ -158,74 +158,71 @@ class Solution:
         return to_phases(self._sequence_a)
 
     def voltage_v(self, bus: str) -> Complexes:
-        return to_phases(self._sequence_v[:, self._network._node[bus]])
+        return to_phases(self._sequence_v[:, self._solver._node[bus]])
 
     def current_a(self, asset: str, bus: str) -> Complexes:
         """From the bus into the asset."""
-        element = self._network._elements[asset]
+        element = self._solver._elements[asset]
         end = element.buses.index(bus)
-        if element.nodes[end] != self._network._node[bus]:
+        if element.nodes[end] != self._solver._node[bus]:
             return np.zeros(3, dtype=complex)
         current_a = (element.admittance_s[:, end] * self._sequence_v[:, element.nodes]).sum(axis=1)
         current_a[1] -= element.injection_a
-        if self._fault and self._fault.asset == asset and asset in self._network._lines:
-            current_a += self._network._lines[asset].shares(self._fault.fraction)[:, end] * self._sequence_a
+        if self._fault and self._fault.asset == asset and asset in self._solver._lines:
+            current_a += self._solver._lines[asset].shares(self._fault.fraction)[:, end] * self._sequence_a
         return to_phases(current_a)
 
     def terminal_current_a(self, terminal_id: str) -> Complexes:
-        terminal = self._network.site.terminal[terminal_id]
+        terminal = self._solver.site.terminal[terminal_id]
         name = terminal.asset or terminal.id
-        return self.current_a(name, terminal.bus) if name in self._network._elements else np.zeros(3, dtype=complex)
+        return self.current_a(name, terminal.bus) if name in self._solver._elements else np.zeros(3, dtype=complex)
 
 
 @dataclass(frozen=True)
-class FaultPoint:
-    """A place to put faults. Whatever is measured elsewhere is linear in the sequence currents drawn here."""
+class FaultPoints:
+    """Places to put faults, by point and then by sequence. What is measured elsewhere is linear in what they draw."""
 
-    _network: Network
-    asset: str
-    fraction: float
-    prefault_v: complex
+    _solver: Solver
+    assets: NDArray[np.str_]
+    prefault_v: Complexes
     z_ohm: Complexes
-    _transfer_ohm: Complexes
+    # How far each node's voltage falls for each ampere.
+    transfer_ohm: Complexes
+    # How the current would divide between the line's ends, were both earthed.
+    _shares: Complexes
 
-    @cached_property
-    def _shares(self) -> Complexes:
-        return self._network._lines[self.asset].shares(self.fraction)
+    def voltage(self, bus: str) -> tuple[Complexes, Complexes]:
+        """The bus's voltage before the fault, and its change for each ampere."""
+        node = self._solver._node[bus]
+        return self._solver._prefault_v[:, node], -self.transfer_ohm[..., node]
 
-    def response(self, asset: str, bus: str) -> Complexes:
-        """By sequence: the bus's voltage and the current into the asset before the fault, then both per ampere."""
-        network, node = self._network, self._network._node[bus]
-        found = np.zeros((4, 3), dtype=complex)
-        found[0], found[2] = network._prefault_v[:, node], -self._transfer_ohm[:, node]
-        element = network._elements.get(asset)
-        if element and node in element.nodes:
-            end = element.nodes.index(node)
-            found[1] = (element.admittance_s[:, end] * network._prefault_v[:, element.nodes]).sum(axis=1)
-            found[1, 1] -= element.injection_a
-            found[3] = -(element.admittance_s[:, end] * self._transfer_ohm[:, element.nodes]).sum(axis=1)
-            if asset == self.asset:
-                found[3] += self._shares[:, end]
-        return found
+    def current(self, asset: str, bus: str) -> tuple[Complexes, Complexes]:
+        """The current from the bus into the asset before the fault, and the share of the fault's that flows there."""
+        solver = self._solver
+        element, node = solver._elements.get(asset), solver._node.get(bus)
+        if element is None or node not in element.nodes:
+            return np.zeros(3, dtype=complex), np.zeros_like(self.z_ohm)
+        end = element.nodes.index(node)
+        before_a = (element.admittance_s[:, end] * solver._prefault_v[:, element.nodes]).sum(axis=1)
+        before_a[1] -= element.injection_a
+        share = -(element.admittance_s[:, end] * self.transfer_ohm[..., element.nodes]).sum(axis=-1)
+        return before_a, share + (
+            self._shares[..., end] * (self.assets == asset)[:, None] if asset in solver._lines else 0
+        )
 
 
-def _no_load_angles_deg(site: Site) -> dict[str, float]:
+def _no_load_angles_deg(network: Network, sources: list[Source], only: Collection[str]) -> dict[str, float]:
     """Each bus's angle as the vector groups alone would make it, so that sources on different levels are in step."""
-    graph: nx.DiGraph[str] = nx.DiGraph()
-    graph.add_nodes_from([source.bus for source in site.sources])
-    branches = [(line.from_bus, line.to_bus, 0) for line in site.lines]
-    branches += [
-        (unit.hv, bus, -30 * clock)
-        for unit in site.transformers
-        for bus, clock in zip(unit.buses[1:], (unit.windings.clock, unit.windings.tertiary_clock), strict=False)
-    ]
-    for start, end, degrees in branches:
-        graph.add_edge(start, end, degrees=degrees)
-        graph.add_edge(end, start, degrees=-degrees)
+
+    def lag_deg(asset: str, bus: str) -> int:
+        unit = network.site.transformer.get(asset)
+        return 30 * (0, unit.windings.clock, unit.windings.tertiary_clock)[unit.buses.index(bus)] if unit else 0
+
     angles_deg: dict[str, float] = {}
-    for source in site.sources:
-        if source.bus not in angles_deg:
-            angles_deg[source.bus] = 0
-            for start, end in nx.bfs_edges(graph, source.bus):
-                angles_deg[end] = angles_deg[start] + graph[start][end]["degrees"]
+    for source in (source for source in sources if source.bus not in angles_deg):
+        for node, before in network.reach([source.bus], (), lambda node: node not in only).items():
+            turn_deg = (
+                0 if before is None else -lag_deg(before, node) if node in network.site.bus else lag_deg(node, before)
+            )
+            angles_deg.setdefault(node, angles_deg.get(before or "", 0) + turn_deg)
     return angles_deg

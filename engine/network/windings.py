@@ -8,7 +8,7 @@ import numpy as np
 from config.base import polar
 from config.site import Site
 from config.transformers import Transformer
-from engine.arrays import Complexes
+from engine.basics.arrays import Complexes
 
 
 class Winding(NamedTuple):

@@ -6,33 +6,33 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.alarms.check import View
 from engine.alarms.register import Register
-from engine.alarms.stage import Alarms
-from engine.events import EventLog
-from engine.health import Health
-from engine.inputs import Measurement
-from engine.plant.balance import BalanceMeter
-from engine.plant.buses import BusDiagnosis, Buses
-from engine.plant.flows import FlowMeter
-from engine.plant.generators import Generators
-from engine.plant.harmonics import HarmonicMeter
-from engine.plant.layout import layout_of
-from engine.plant.motors import Motors
-from engine.plant.samples import Moment, Sampler
-from engine.plant.series import table_of
+from engine.basics.events import EventLog
+from engine.basics.inputs import Measurement
+from engine.basics.series import table_of
+from engine.basics.table import Table
+from engine.network.model import network_of
+from engine.plant.checks.check import View
+from engine.plant.checks.stage import Alarms
+from engine.plant.meters.balance import BalanceMeter
+from engine.plant.meters.buses import BusDiagnosis, Buses
+from engine.plant.meters.flows import FlowMeter
+from engine.plant.meters.generators import Generators
+from engine.plant.meters.harmonics import HarmonicMeter
+from engine.plant.meters.motors import Motors
+from engine.plant.meters.samples import Moment, Sampler
+from engine.plant.thermal.gauges import Gauges
+from engine.plant.thermal.stage import Transformers
+from engine.streams.health import Health
 from engine.streams.quantities import BUS_QUANTITIES
 from engine.streams.stage import Batch
-from engine.table import Table
-from engine.thermal.gauges import Gauges
-from engine.thermal.stage import Transformers
 
 
 class Plant:
     def __init__(
         self, site: Site, health: Health, events: EventLog, register: Register, transformers: Transformers | None = None
     ) -> None:
-        layout = layout_of(site)
+        network = network_of(site)
         self._health, self._events = health, events
         self._bus_ids = list(site.bus)
         self._transformers = transformers or Transformers(site)
@@ -40,10 +40,10 @@ class Plant:
         self._gauges = Gauges(len(site.transformers))
         self._harmonics = HarmonicMeter(site)
         self._generators = Generators(site)
-        self._sampler = Sampler(site, layout.network[layout.bus_of_terminal])
-        self._buses = BusDiagnosis(layout)
+        self._sampler = Sampler(site, network.galvanic_group[network.bus_of_terminal])
+        self._buses = BusDiagnosis(network)
         self._flows = FlowMeter(site, self._readings)
-        self._balance = BalanceMeter(layout)
+        self._balance = BalanceMeter(network)
         self._motors = Motors(site)
         self._has_phases = np.zeros(len(site.buses), dtype=bool)
         self._alarms = Alarms(site, register)

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.clock import to_us
-from engine.incidents.stage import event_wait_us
+from engine.basics.clock import to_us
 from engine.pipeline import Engine, Results
+from engine.plant.thermal.loads import Load, Loads
+from engine.plant.thermal.stage import Transformers
 from engine.shards.partition import Part
 from engine.shards.presence import PATIENCE_US, Presence
 from engine.shards.shard import Digest, kept_us
 from engine.shards.thinning import Rows
 from engine.shards.windows import FetchedHistory, ShardHearing
-from engine.source_quality import Quality, SourceQuality
 from engine.streams.quantities import Terminals
+from engine.streams.source_quality import Quality, SourceQuality
 from engine.streams.stage import Batch
-from engine.thermal.loads import Load, Loads
-from engine.thermal.stage import Transformers
-from engine.trends import TrendPoint
+from engine.streams.trends import TrendPoint
+from engine.tracking.looks import event_wait_us
 
 # All terminals' trends come at once. They are stored over some steps, so that no verdict waits behind them.
 _TRENDS_PER_STEP, _TREND_STEPS = 4000, 50

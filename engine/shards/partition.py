@@ -9,8 +9,8 @@ import numpy as np
 
 from config.pmus import Pmu
 from config.site import Site
-from engine.arrays import Ints
-from engine.network.topology import Topology
+from engine.basics.arrays import Ints
+from engine.network.model import network_of
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Part:
 
 def split(site: Site, count: int) -> list[Part]:
     """At most `count` parts, of about as many terminals each. Neighbours stay together where they can."""
-    bus_of = Topology(site).bus_of | {terminal.id: terminal.bus for terminal in site.terminals}
+    bus_of = {name: terminal.bus for name, terminal in (network_of(site).terminal_of | site.terminal).items()}
 
     def buses(row: Pmu) -> list[str]:
         return [bus_of[name] for name in (row.terminal, *(digital.device for digital in row.digitals)) if name]

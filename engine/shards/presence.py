@@ -5,7 +5,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from engine.clock import NEVER_US, SECOND_US
+from engine.basics.clock import NEVER_US, SECOND_US
 
 # A shard that is this far behind, and stays so for the second time, is no longer waited for.
 PATIENCE_US, _CONFIRM_US = 4 * SECOND_US, SECOND_US

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from config.site import Site
-from engine.clock import NEVER_US, SECOND_US, to_us
-from engine.health import Health, StreamHealth
-from engine.incidents.episodes import GAP_US
-from engine.incidents.stage import event_wait_us
-from engine.inputs import Event, Frames, Inputs, Rejection
+from engine.basics.clock import NEVER_US, SECOND_US, to_us
+from engine.basics.inputs import Event, Frames, Inputs, Rejection
+from engine.basics.table import Table
+from engine.plant.thermal.loads import Load, Loads
 from engine.shards.partition import Part
 from engine.shards.thinning import Rows, Thinner, renumbered
-from engine.source_quality import Quality, SourceQuality
+from engine.streams.health import Health, StreamHealth
 from engine.streams.history import History
+from engine.streams.source_quality import Quality, SourceQuality
 from engine.streams.stage import Batch, Streams
-from engine.table import Table
-from engine.thermal.loads import Load, Loads
-from engine.trends import Trends
+from engine.streams.trends import Trends
+from engine.tracking.episodes import GAP_US
+from engine.tracking.looks import event_wait_us
 
 _HEALTH_EVERY_US, _QUALITY_EVERY_US = to_us(0.5), 2 * SECOND_US
 # Unfinished trends go as often as one process stores them, unless the site is so large that they would swamp the store.

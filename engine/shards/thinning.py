@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Ints, last_of_group, previous_in_group, row_numbers
-from engine.clock import NEVER_US, SECOND_US, to_us
-from engine.inputs import CHANNELS, Frames
+from engine.basics.arrays import Bools, Ints, last_of_group, previous_in_group, row_numbers
+from engine.basics.clock import NEVER_US, SECOND_US, to_us
+from engine.basics.inputs import CHANNELS, Frames
+from engine.basics.table import Table
 from engine.streams.quantities import Quantities, Terminals
 from engine.streams.stage import Batch
-from engine.table import Table
 
 _HARMONICS = ("k_factor", "harmonics_percent")
 _MARKS = 4

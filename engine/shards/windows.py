@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from engine.clock import NEVER_US, SECOND_US
-from engine.incidents.episodes import GAP_US, PADDING_US, Episode
-from engine.incidents.hearing import Hearing
-from engine.inputs import Frames
+from engine.basics.clock import NEVER_US, SECOND_US
+from engine.basics.inputs import Frames
 from engine.shards.partition import Part
 from engine.shards.presence import Presence
 from engine.streams.history import History
+from engine.tracking.episodes import GAP_US, PADDING_US, Episode
+from engine.tracking.hearing import Hearing
 
 # A bus is followed for this long after its episode closes, as another clue often opens it again.
 _LINGER_US = 2 * SECOND_US

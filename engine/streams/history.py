@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.arrays import Bools, Ints, ends_of_groups, row_numbers
-from engine.inputs import CHANNELS, Frames
+from engine.basics.arrays import Bools, Ints, ends_of_groups, row_numbers
+from engine.basics.inputs import CHANNELS, Frames
 
 # While more frames than this are kept, new ones are rounded to single precision: seven figures, as in every output.
 _MOST_EXACT_FRAMES = 2_000_000

@@ -9,11 +9,11 @@ import numpy as np
 from config.base import polar
 from config.network import Terminal
 from config.site import Site
-from engine.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
-from engine.inputs import CHANNELS, Frames
-from engine.phasors import LOOPS, divide, loop_currents, loop_voltages, sequence_rows
-from engine.runs import Runs
-from engine.table import Table
+from engine.basics.arrays import Bools, Complexes, Floats, Ints, row_numbers, take_rows
+from engine.basics.inputs import CHANNELS, Frames
+from engine.basics.phasors import LOOPS, divide, loop_currents, loop_voltages, sequence_rows
+from engine.basics.runs import Runs
+from engine.basics.table import Table
 
 TERMINAL_QUANTITIES = (
     *(f"{channel}_{'v' if channel[0] == 'v' else 'a'}" for channel in CHANNELS),

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import last_of_group
-from engine.clock import NEVER_US, SECOND_US
-from engine.inputs import Frames
+from engine.basics.arrays import last_of_group
+from engine.basics.clock import NEVER_US, SECOND_US
+from engine.basics.inputs import Frames
 
 _AHEAD_US = 5 * SECOND_US
 # A stream that brings nothing but old stamps, so many and for so long, has had its clock set back.

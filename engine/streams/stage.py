@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from config.site import Site
-from engine.arrays import Bools, Ints
-from engine.clock import NEVER_US, SECOND_US, plausible, rfc3339, to_us
-from engine.health import Health
-from engine.inputs import Frames, Rejection
+from engine.basics.arrays import Bools, Ints
+from engine.basics.clock import NEVER_US, SECOND_US, plausible, rfc3339, to_us
+from engine.basics.inputs import Frames, Rejection
+from engine.basics.table import Table
+from engine.streams.health import Health
 from engine.streams.quantities import Quantities, Terminals
 from engine.streams.reorder import Reorder
 from engine.streams.trigger import Trigger
-from engine.table import Table
 
 _FAILOVER_S = 2.0
 

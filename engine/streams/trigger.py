@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from engine.arrays import Bools, first_of_group, last_of_group
-from engine.clock import NEVER_US, to_us
+from engine.basics.arrays import Bools, first_of_group, last_of_group
+from engine.basics.clock import NEVER_US, to_us
 from engine.streams.quantities import Quantities
 
 _VOLTAGE_STEP_PU = 0.03

@@ -12,11 +12,11 @@ from adapters.cluster.runtime import Cluster
 from adapters.cluster.worker import Plan, Report
 from adapters.message import wall_clock_us
 from config.settings import Settings
-from engine.incidents.saved import State
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 from engine.pipeline import Engine
 from engine.shards.coordinator import Coordinator
 from engine.shards.thinning import renumbered
+from engine.tracking.saved import State
 from service.intake import Intake, ShardState, Taken
 
 log = logging.getLogger(__name__)

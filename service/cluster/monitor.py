@@ -9,10 +9,10 @@ from adapters.store.writer import Changes, StoreWriter
 from config.errors import UserError
 from config.settings import Settings
 from config.site import Site
-from engine.incidents.saved import State
 from engine.pipeline import Results
 from engine.shards.coordinator import Coordinator
 from engine.shards.partition import split
+from engine.tracking.saved import State
 from service.cluster.intake import ClusterIntake
 from service.monitor import Monitor
 from service.watched import Watched

@@ -23,8 +23,9 @@ def analyse(
     from rich.console import Console
 
     from adapters.site_file.reader import read_site
+    from adapters.text import printable
     from config.errors import UserError
-    from service.readable import print_report, printable
+    from service.readable import print_report
     from service.records.analysis import analyse
     from service.records.readable import print_records
 

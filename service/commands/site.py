@@ -33,8 +33,8 @@ def check(site: SitePath) -> None:
     from adapters.feeds import Feeds
     from adapters.site_file.reader import read_site
     from config.site import KIND_OF_TABLE
-    from engine.checks import CHECKS
-    from engine.protection.elements import unjudgeable
+    from engine.elements.elements import unjudgeable
+    from engine.plant.checks import CHECKS
 
     model = read_site(site)
     # Some mistakes in gateways show only when their topics are put together.

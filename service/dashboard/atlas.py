@@ -8,7 +8,7 @@ from engine.diagram.drawing import drawing
 from engine.diagram.energised import Supply
 from engine.diagram.grouping import Grouping, Ring
 from engine.diagram.sketch import fits_one_page
-from engine.trends import TRENDED
+from engine.streams.trends import TRENDED
 
 
 class Atlas:

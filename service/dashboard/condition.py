@@ -5,9 +5,9 @@ from dataclasses import asdict
 
 from adapters.documents import Document, latest_documents, rejections_document
 from config.transformers import Transformer
-from engine.clock import NEVER_US, rfc3339
+from engine.basics.clock import NEVER_US, rfc3339
 from engine.pipeline import Engine
-from engine.source_quality import WINDOW_MIN
+from engine.streams.source_quality import WINDOW_MIN
 from service.monitor import Monitor
 
 # Beyond three of its own intervals.

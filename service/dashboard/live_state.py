@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from adapters.documents import Document, rounded
+from adapters.documents import Document
+from adapters.json_rows import rounded
 from adapters.payloads.stamps import stamp_us
-from engine.clock import DAY_US, MINUTE_US, rfc3339
+from engine.basics.clock import DAY_US, MINUTE_US, rfc3339
 from engine.diagram.grouping import Ring
-from engine.incidents.ring_watch import WATCHED_US
 from engine.pipeline import Engine
-from engine.rings.restoration import is_remote
+from engine.tracking.ring_watch import WATCHED_US
 from service.dashboard.atlas import Atlas
 from service.dashboard.condition import SILENT_AFTER_S
 
@@ -41,8 +41,8 @@ def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Docu
 
     def end(line: str, bus: str) -> Document:
         found = {"bus": bus, "dead": bus in dead}
-        if terminal := atlas.grouping.terminal_at(line, bus):
-            at_bus = atlas.grouping.topology.devices_at.get(bus, ())
+        if terminal := atlas.grouping.network.terminal_at(line, bus):
+            at_bus = atlas.grouping.network.devices_at.get(bus, ())
             fpis = [d for d in at_bus if site.kind[d] == "fpi" and atlas.grouping.drawn_as(d) == terminal.id]
             found |= {
                 "terminal": terminal.id,
@@ -50,7 +50,7 @@ def ring_document(engine: Engine, atlas: Atlas, ring: Ring, incidents: list[Docu
                 "device_kind": terminal.device and site.kind[terminal.device],
                 "position": positions.get(terminal.id),
                 "normally_open": terminal.normally_open,
-                "remote": is_remote(terminal),
+                "remote": bool(terminal.device and atlas.grouping.network.switch[terminal.id].remote),
                 "fpis": [{"id": fpi, "state": _lamp(engine, fpi)} for fpi in fpis],
             }
         return found

@@ -9,12 +9,13 @@ import numpy as np
 from config.base import polar
 from config.network import Terminal
 from config.site import Site
-from engine.arrays import Complexes
-from engine.clock import SECOND_US, rfc3339, to_us
-from engine.inputs import CHANNELS
+from engine.basics.arrays import Complexes
+from engine.basics.clock import SECOND_US, rfc3339, to_us
+from engine.basics.inputs import CHANNELS
 from engine.network.faults import ShortCircuit
-from engine.network.solver import Conditions, Network, Solution
-from engine.thermal.model import ThermalModel
+from engine.network.model import Network
+from engine.network.solver import Conditions, Solution, Solver
+from engine.plant.thermal.model import ThermalModel
 
 FRAME_US = 20_000
 # A protection-class PMU weighs two cycles with a triangle.
@@ -104,7 +105,7 @@ class Grid:
     def _solve(self) -> Complexes:
         plant = self.plant
         emfs_pu = {"West-grid": polar(1.02, 3), "East-grid": polar(1.01, 0)}
-        network = Network(self.site, Conditions(plant.open_terminals, plant.taps, plant.loads_mva, emfs_pu))
+        network = Solver(Network(self.site), Conditions(plant.open_terminals, plant.taps, plant.loads_mva, emfs_pu))
         solution = network.solve(plant.fault) if plant.fault else network.healthy()
         return np.array([self._phasors(solution, terminal) for terminal in self._measured])
 

@@ -18,7 +18,7 @@ from adapters.message import wall_clock_us
 from adapters.site_file.reader import parse_site
 from config.settings import Settings, broker_address, listen_address
 from config.site import Site
-from engine.clock import to_us
+from engine.basics.clock import to_us
 from service.address import base_url
 from service.demo.grid import Grid
 from service.demo.script import script

@@ -16,7 +16,7 @@ from adapters.accounts.logins import Logins
 from adapters.accounts.private_file import AccountsError
 from adapters.message import wall_clock_us
 from config.settings import Settings, is_loopback, listen_address
-from engine.clock import DAY_US
+from engine.basics.clock import DAY_US
 from service.guard.throttle import Throttle
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from adapters.documents import Document
-from engine.arrays import Floats
-from engine.charts.plot import Plot, Role, Series
+from engine.basics.arrays import Floats
+from engine.reports.charts.plot import Plot, Role, Series
 
 
 def _line(colour: str, width: float, dash: str = "solid", **more: Any) -> Document:

@@ -9,9 +9,9 @@ from adapters.evidence_capture import read_evidence
 from adapters.store.reader import StoreReader
 from config.protection import Relay
 from config.site import Site
-from engine.clock import from_rfc3339, rfc3339
-from engine.incidents.revision import Revision
-from engine.inputs import Frames
+from engine.basics.clock import from_rfc3339, rfc3339
+from engine.basics.inputs import Frames
+from engine.tracking.revision import Revision
 
 
 def stored_revision(reader: StoreReader, name: str, present: Site | None = None) -> tuple[Site, Revision] | None:

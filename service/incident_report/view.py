@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader
 
 from adapters.documents import Document
 from config.site import Site
-from engine.charts.incident import IncidentPlots, incident_plots
-from engine.charts.plot import Plot
-from engine.incidents.revision import Revision
-from engine.waveform import Waveform
+from engine.records.waveform import Waveform
+from engine.reports.charts.incident import IncidentPlots, incident_plots
+from engine.reports.charts.plot import Plot
+from engine.tracking.revision import Revision
 from service.incident_report import words
 from service.incident_report.figures import figure
 from service.incident_report.sequence import sequence_of_events

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
-from engine.protection.reach import amperes
-from engine.verdicts.operation import milliseconds
+from engine.analysis.verdicts.operation import milliseconds
+from engine.elements.reach import amperes
 
 
 class Badge(NamedTuple):

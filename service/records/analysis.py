@@ -14,15 +14,15 @@ from adapters.documents import Document, alarm_documents
 from config.errors import UserError
 from config.recorders import zone_of
 from config.site import Site
-from engine.clock import DAY_US, EPOCH, plausible
-from engine.incidents.revision import Revision
-from engine.waveform import Waveform
-from engine.waveforms.alignment import align
-from engine.waveforms.display import waveforms_of
-from engine.waveforms.made_up import made_up_site
-from engine.waveforms.placing import place
-from engine.waveforms.signals import signals_of
-from engine.waveforms.study import Study, study_of
+from engine.basics.clock import DAY_US, EPOCH, plausible
+from engine.records.alignment import align
+from engine.records.display import waveforms_of
+from engine.records.made_up import made_up_site
+from engine.records.placing import place
+from engine.records.signals import signals_of
+from engine.records.study import Study, study_of
+from engine.records.waveform import Waveform
+from engine.tracking.revision import Revision
 from service.records.documents import record_document
 from service.records.judging import Judged, judge
 from service.records.wording import b_for_c, renamed

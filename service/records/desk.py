@@ -12,9 +12,9 @@ from adapters.message import wall_clock_us
 from adapters.store import records as store
 from adapters.store.database import StoreError
 from config.errors import UserError
-from engine.clock import to_us
-from engine.incidents.alarms import take_over_alarms
-from engine.inputs import Rejection
+from engine.basics.clock import to_us
+from engine.basics.inputs import Rejection
+from engine.tracking.alarms import take_over_alarms
 from service.monitor import Monitor
 from service.records.documents import record_document
 from service.records.merging import Outcome, Wait, merged, outcome_of, placed_study

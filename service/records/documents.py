@@ -1,11 +1,11 @@
 """A record as plain data: what it is, how its channels were mapped, and what each bay saw."""
 
 from adapters.documents import Document
-from engine.clock import SECOND_US, rfc3339
-from engine.waveforms.bays import in_amperes
-from engine.waveforms.names import ChannelSet
-from engine.waveforms.signals import Signals
-from engine.waveforms.study import Seen, Study
+from engine.basics.clock import SECOND_US, rfc3339
+from engine.records.bays import in_amperes
+from engine.records.names import ChannelSet
+from engine.records.signals import Signals
+from engine.records.study import Seen, Study
 from service.records.findings import facts_of
 from service.records.wording import b_for_c, renamed
 

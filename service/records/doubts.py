@@ -7,12 +7,12 @@ import numpy as np
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
-from engine.clock import from_rfc3339
-from engine.inputs import Frames
-from engine.verdicts.operation import ACCUSATIONS, Operation
-from engine.waveforms.in_step import in_step
-from engine.waveforms.signals import Signals
-from engine.waveforms.study import Seen, Study
+from engine.analysis.verdicts.operation import ACCUSATIONS, Operation
+from engine.basics.clock import from_rfc3339
+from engine.basics.inputs import Frames
+from engine.records.in_step import in_step
+from engine.records.signals import Signals
+from engine.records.study import Seen, Study
 from service.records.wording import rewrite_summary
 
 _BLAMES = (*ACCUSATIONS, "beyond_capability")

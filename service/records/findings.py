@@ -8,14 +8,14 @@ import numpy as np
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import SECOND_US, from_rfc3339, rfc3339, to_us
-from engine.incidents.revision import Revision
-from engine.inputs import Inputs
-from engine.verdicts.operation import milliseconds
-from engine.waveforms.disturbance import Disturbance
-from engine.waveforms.made_up import along_line, is_external, line_of
-from engine.waveforms.record import LineData
-from engine.waveforms.study import Seen, Study
+from engine.analysis.verdicts.operation import milliseconds
+from engine.basics.clock import SECOND_US, from_rfc3339, rfc3339, to_us
+from engine.basics.inputs import Inputs
+from engine.records.disturbance import Disturbance
+from engine.records.made_up import along_line, is_external, line_of
+from engine.records.record import LineData
+from engine.records.study import Seen, Study
+from engine.tracking.revision import Revision
 from service.records.wording import KINDS, NO_SETTINGS, opening_of, renamed, rewrite_summary
 
 _SECONDARY_V = 150.0

@@ -7,12 +7,12 @@ import numpy as np
 
 from config.site import Site
 from engine.alarms.register import Alarm
-from engine.clock import MINUTE_US, SECOND_US, to_us
-from engine.incidents.revision import Revision
-from engine.inputs import Event, Frames, Inputs, Measurement
+from engine.basics.clock import MINUTE_US, SECOND_US, to_us
+from engine.basics.inputs import Event, Frames, Inputs, Measurement
 from engine.pipeline import Engine
-from engine.waveforms.signals import Signals, signals_of
-from engine.waveforms.study import Study
+from engine.records.signals import Signals, signals_of
+from engine.records.study import Study
+from engine.tracking.revision import Revision
 from service.records.doubts import Doubts
 from service.records.findings import with_survey
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from adapters.documents import Document
 from config.site import Site
-from engine.clock import from_rfc3339, to_us
-from engine.incidents.revision import Revision
-from engine.phasors import to_sequences
-from engine.waveforms.alignment import MOST_DRIFT_US, drift_us, turn_onto
-from engine.waveforms.signals import signals_of
-from engine.waveforms.study import Seen, Study
+from engine.basics.clock import from_rfc3339, to_us
+from engine.basics.phasors import to_sequences
+from engine.records.alignment import MOST_DRIFT_US, drift_us, turn_onto
+from engine.records.signals import signals_of
+from engine.records.study import Seen, Study
+from engine.tracking.revision import Revision
 from service.records.wording import b_for_c
 
 # A contact follows its relay's event, and phasors give a fault's start, to within these.

@@ -9,12 +9,12 @@ from adapters.store.records import StoredRecord, records_of
 from config.errors import UserError
 from config.site import Site
 from engine.alarms.register import Alarm
-from engine.clock import from_rfc3339, to_us
-from engine.incidents.revision import Revision
-from engine.waveforms.alignment import MOST_DRIFT_US, MOST_ZONE_US, align, drift_us, same_recorder
-from engine.waveforms.placing import place
-from engine.waveforms.signals import signals_of
-from engine.waveforms.study import Study
+from engine.basics.clock import from_rfc3339, to_us
+from engine.records.alignment import MOST_DRIFT_US, MOST_ZONE_US, align, drift_us, same_recorder
+from engine.records.placing import place
+from engine.records.signals import signals_of
+from engine.records.study import Study
+from engine.tracking.revision import Revision
 from service.incident_report.stored import stored_revision
 from service.records.analysis import judge_alone, studied
 from service.records.documents import record_document

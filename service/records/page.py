@@ -1,6 +1,6 @@
 """An analysis as one HTML file."""
 
-from engine.incidents.revision import Revision
+from engine.tracking.revision import Revision
 from service.incident_report.page import page_of
 from service.incident_report.view import View, incident_view
 from service.records.analysis import Analysis, waveforms_in

@@ -8,7 +8,7 @@ from rich.padding import Padding
 from rich.text import Text
 
 from adapters.documents import Document
-from service.readable import printable
+from adapters.text import printable
 from service.records.wording import KINDS, a_fault
 
 _BITS_SHOWN, _BAYS_SHOWN = 12, 3

@@ -12,7 +12,7 @@ from pathlib import Path
 from adapters.comtrade.files import HEADS, files_at, is_litter, parts_of
 from adapters.store.database import StoreError
 from config.errors import UserError
-from engine.waveforms.placing import MappingError
+from engine.records.placing import MappingError
 from service.monitor import Monitor
 from service.records.desk import Desk, desk_of
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from adapters.documents import Document
-from engine.verdicts.operation import ACCUSATIONS, milliseconds
+from engine.analysis.verdicts.operation import ACCUSATIONS, milliseconds
 
 NO_SETTINGS = "a verdict needs a site with the relay's settings"
 KINDS = {

@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter
 from adapters.documents import Document
 from adapters.store.reader import Key, Page
 from config.mistakes import suggestion
-from engine.clock import to_us
+from engine.basics.clock import to_us
 
 Responses = dict[int | str, dict[str, Any]]
 

@@ -8,8 +8,8 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictBool
 from adapters.documents import Document, event_document, rejections_document
 from adapters.store.reader import Page
 from config.mistakes import suggestion
-from engine.clock import to_us
-from engine.trends import TRENDED
+from engine.basics.clock import to_us
+from engine.streams.trends import TRENDED
 from service.access import Who
 from service.monitor import Monitor
 from service.routes import schemas

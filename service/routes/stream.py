@@ -8,7 +8,7 @@ from sse_starlette import EventSourceResponse
 from starlette.responses import Response
 
 from adapters.message import wall_clock_us
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from service.broadcast import Broadcast, message
 from service.guard.gate import Gate
 from service.monitor import Monitor

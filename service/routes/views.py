@@ -8,9 +8,9 @@ from fastapi import APIRouter, HTTPException, Query
 from adapters.documents import Document
 from adapters.message import wall_clock_us
 from adapters.store.thinned import thinned_trend
-from engine.clock import SECOND_US, rfc3339, to_us
+from engine.basics.clock import SECOND_US, rfc3339, to_us
 from engine.pipeline import Engine
-from engine.trends import TRENDED
+from engine.streams.trends import TRENDED
 from service.dashboard.atlas import Atlas
 from service.dashboard.auditing import Audits
 from service.dashboard.condition import health_document, transformer_documents

@@ -6,7 +6,7 @@ import pytest
 
 from adapters.capture import CaptureError, CaptureReader, CaptureWriter
 from adapters.message import Message
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 from tests.support.build import E_11, balanced, capture_bytes, stream, us
 
 TEXT = capture_bytes(stream("T1-LV", (30, balanced(E_11), ())))

@@ -2,9 +2,10 @@ import json
 
 import numpy as np
 
-from adapters.documents import latest_documents, latest_payloads, rounded
-from engine.clock import rfc3339
-from engine.table import Table
+from adapters.documents import latest_documents, latest_payloads
+from adapters.json_rows import rounded
+from engine.basics.clock import rfc3339
+from engine.basics.table import Table
 from tests.support.build import START_US
 
 

@@ -12,7 +12,7 @@ from adapters.exports.times import Times
 from adapters.message import Message
 from config.errors import UserError
 from config.exports import Export
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from tests.support.build import starter
 from tests.support.sheets import save_somehow, save_xlsx
 

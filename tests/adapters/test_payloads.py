@@ -16,9 +16,9 @@ from adapters.payloads.plain_frames import PlainFrames
 from adapters.payloads.schema import FRAME_EXTRAS, payload_schema
 from adapters.payloads.stamps import stamp_us
 from adapters.rejections import Rejections
-from engine.incidents.revision import Revision
-from engine.inputs import Event, Frames, Rejection
+from engine.basics.inputs import Event, Frames, Rejection
 from engine.pipeline import Engine
+from engine.tracking.revision import Revision
 from tests.support.build import E_11, balanced, phasors, stamp, starter, us
 
 SITE = starter()

@@ -2,7 +2,8 @@ import jsonschema
 import pytest
 import yaml
 
-from adapters.site_file.reader import SiteError, parse_site, site_schema
+from adapters.site_file.document import SiteError
+from adapters.site_file.reader import parse_site, site_schema
 
 SHORT = """\
 version: 1

@@ -7,7 +7,8 @@ import pytest
 import yaml
 
 from adapters.site_file.columns import Columns
-from adapters.site_file.reader import SiteError, parse_site, read_site, site_schema, site_shape
+from adapters.site_file.document import SiteError
+from adapters.site_file.reader import parse_site, read_site, site_schema, site_shape
 from tests.support.build import ROOT, STARTER, starter
 from tests.support.sheets import grid_of, save_somehow, save_xlsx
 

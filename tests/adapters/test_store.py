@@ -6,8 +6,8 @@ import pytest
 from adapters.store.database import FILE_NAME, SCHEMA_VERSION, StoreError
 from adapters.store.reader import StoreReader
 from adapters.store.writer import Changes, StoreWriter
-from engine.inputs import Event
-from engine.trends import TrendPoint
+from engine.basics.inputs import Event
+from engine.streams.trends import TrendPoint
 from tests.support.build import us
 
 ALWAYS = (0, 1 << 62)

@@ -6,9 +6,9 @@ from adapters.store.reader import IncidentFilter, StoreReader
 from adapters.store.reviews import Review, Withdrawn, add_review
 from adapters.store.writer import Changes, StoredIncident, StoreWriter
 from engine.alarms.register import Alarm, AlarmChange
-from engine.fleet import fleet_figures
-from engine.inputs import Event
-from engine.trends import TrendPoint
+from engine.basics.inputs import Event
+from engine.reports.fleet import fleet_figures
+from engine.streams.trends import TrendPoint
 from tests.support.build import us
 
 ALWAYS = (0, 1 << 62)

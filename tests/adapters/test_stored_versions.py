@@ -14,7 +14,7 @@ from adapters.store.database import FILE_NAME, SCHEMA_VERSION
 from adapters.store.reader import StoreReader
 from adapters.store.writer import StoreWriter
 from config.settings import Settings
-from engine.inputs import Event, Inputs
+from engine.basics.inputs import Event, Inputs
 from engine.pipeline import Engine
 from service.demo.run import demo_site
 from service.incident_report.stored import stored_revision

@@ -3,7 +3,7 @@ from contextlib import closing
 from adapters.store.reader import StoreReader
 from adapters.store.thinned import thinned_trend
 from adapters.store.writer import Changes, StoreWriter
-from engine.trends import TrendPoint
+from engine.streams.trends import TrendPoint
 from tests.support.build import us
 
 

@@ -14,7 +14,7 @@ import psutil
 
 from adapters.allocator import tune_memory
 from adapters.message import wall_clock_us
-from engine.clock import SECOND_US
+from engine.basics.clock import SECOND_US
 from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_of, site_tables, spread_faults
 from tests.benchmarks.processes import _packet, _published
 from tests.support.build import START_US

@@ -14,10 +14,11 @@ from pydantic_core import to_json
 
 from adapters.message import Message
 from config.site import Site
-from engine.clock import SECOND_US, rfc3339, to_us
-from engine.inputs import CHANNELS
+from engine.basics.clock import SECOND_US, rfc3339, to_us
+from engine.basics.inputs import CHANNELS
 from engine.network.faults import ShortCircuit
-from engine.network.solver import Conditions, Network
+from engine.network.model import Network
+from engine.network.solver import Conditions, Solver
 from tests.support.c37118 import SIX, Pdc, Station, sealed
 
 RATE_HZ = 50
@@ -98,7 +99,7 @@ def _solved(substations, fault=None, open_line=None):
     site = site_of(substations * TERMINALS_PER_SUBSTATION)
     loads = {t.id: (1.2 + 0.1 * (n % 20 - 7)) * (1 + 0.3j) for n, t in enumerate(site.terminals) if not t.asset}
     opened = [terminal.id for terminal in site.terminals_of(open_line)]
-    network = Network(site, Conditions(opened, dict.fromkeys(site.transformer, _TAP), loads))
+    network = Solver(Network(site), Conditions(opened, dict.fromkeys(site.transformer, _TAP), loads))
     solution = network.solve(fault) if fault else network.healthy()
     rows = []
     for terminal in site.terminals:

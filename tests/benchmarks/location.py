@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from adapters.site_file.reader import read_site
-from engine.faults.naming import fault_loop
-from engine.network.solver import Conditions, Network
-from engine.phasors import A, loop_currents, loop_voltages, to_sequences
+from engine.basics.fault_types import fault_loop
+from engine.basics.phasors import A, loop_currents, loop_voltages, to_sequences
+from engine.network.model import Network
+from engine.network.solver import Conditions, Solver
 from service.replay import replay
 from tests.support.build import capture_bytes
 
@@ -74,7 +75,7 @@ def errors_percent(folder):
         )
         for n in rows
     )
-    far_ohm = Network(site, Conditions(ends.values())).thevenin_ohm(line.to_bus)[1]
+    far_ohm = Solver(Network(site), Conditions(ends.values())).thevenin_ohm(line.to_bus)[1]
     median_km = median_method(line, truth["type"], before, during, far_ohm) * line.length_km
     found_km = np.array([both["distance_km"], one.get("distance_km", np.nan), median_km])
     return 100 * np.abs(found_km - truth["distance_km"][0]) / line.length_km

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from engine.inputs import Frames, Inputs
+from engine.basics.inputs import Frames, Inputs
 from engine.pipeline import Engine
 from tests.engine.plant.rig import TAPS, phase_v, site_of, three
 from tests.support.build import us

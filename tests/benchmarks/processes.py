@@ -16,7 +16,7 @@ from unittest.mock import patch
 import psutil
 
 from adapters.message import wall_clock_us
-from engine.clock import SECOND_US
+from engine.basics.clock import SECOND_US
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.grid import DELAY_US, RATE_HZ, Traffic, site_tables, spread_faults
 from tests.support.build import E_132, ROOT, STARTER, balanced, capture_bytes, stream

@@ -11,7 +11,7 @@ import numpy as np
 
 from adapters.comtrade.files import files_at
 from adapters.comtrade.reader import read_record
-from engine.network.faults import FAULT_TYPES
+from engine.basics.fault_types import FAULT_TYPES
 from service.records.analysis import analyse
 from tests.service.records.test_verdicts import SPOILED, STATED, site_with
 from tests.support.records import LOAD, Recording, recording_of, saturated

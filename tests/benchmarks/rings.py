@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from config.rings import Expansion
-from engine.rings.situation import FeederPhasors
+from engine.analysis.rings.situation import FeederPhasors
 from tests.engine.rings.world import CABLES, Truth, advise, log, ring, station, tripped
 
 MISS_RATE, FALSE_RATE = 0.05, 0.02

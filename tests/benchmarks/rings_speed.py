@@ -7,8 +7,9 @@ import statistics
 import time
 
 from config.rings import Expansion
-from engine.rings.advisor import Advisor
-from engine.rings.records import FpiRecords
+from engine.analysis.rings.advisor import Advisor
+from engine.analysis.rings.records import FpiRecords
+from engine.network.model import Network
 from tests.engine.rings.world import Truth, build, log, ring, station, transformer, tripped
 from tests.support.build import us
 
@@ -37,7 +38,7 @@ def main():
             seconds = []
             for _ in range(6):
                 start = time.perf_counter()
-                hint = Advisor(site).hint(situation, events, FpiRecords(), us(120))
+                hint = Advisor(Network(site)).hint(situation, events, FpiRecords(), us(120))
                 seconds.append(time.perf_counter() - start)
             took = f"median {statistics.median(seconds[1:]):.2f} s, worst {max(seconds[1:]):.2f} s"
             print(f"{RMUS // per_ring} rings of {per_ring}, {name}: {took}, first {seconds[0]:.2f} s; {hint.summary}")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from adapters.store.database import open_for_reading
 from adapters.store.writer import Changes, StoreWriter
-from engine.clock import MINUTE_US
-from engine.inputs import Event
-from engine.trends import TrendPoint
+from engine.basics.clock import MINUTE_US
+from engine.basics.inputs import Event
+from engine.streams.trends import TrendPoint
 from tests.support.build import START_US
 
 SERIES, MINUTES, EVENTS_A_MINUTE = 200, 1500, 50

@@ -11,7 +11,7 @@ import time
 
 import numpy as np
 
-from engine.clock import SECOND_US, to_us
+from engine.basics.clock import SECOND_US, to_us
 from tests.benchmarks.driver import START_US, driven
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.grid import RATE_HZ, site_of

@@ -10,7 +10,7 @@ from transformer_thermal_model.schemas import InputProfile, UserTransformerSpeci
 from transformer_thermal_model.transformer import PowerTransformer
 
 from config.thermal import Thermal
-from engine.thermal.model import ThermalModel, ThermalState
+from engine.plant.thermal.model import ThermalModel, ThermalState
 from tests.benchmarks.figures import Figure
 
 _MINUTES = 30 * 24 * 60

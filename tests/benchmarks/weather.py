@@ -6,9 +6,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from adapters.payloads.stamps import stamp_us
-from engine.clock import to_us
+from engine.basics.clock import to_us
+from engine.elements.overcurrent import operating_time_s
 from engine.network.faults import ShortCircuit
-from engine.protection.overcurrent import operating_time_s
 from tests.benchmarks.grid import TERMINALS_PER_SUBSTATION, Traffic, _solved, site_of, spread_faults
 
 # A line is switched back in before its neighbour is struck, or the sum of the two would be no state of the grid.

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from adapters.capture import CaptureReader
-from engine.inputs import Rejection
+from engine.basics.inputs import Rejection
 from tests.support.servers import TRIPWATCH, clean_environment, eventually, program
 
 HEX_FORMAT = '{"tst":"%I","topic":"%t","retain":%r,"payload_hex":"%x"}'

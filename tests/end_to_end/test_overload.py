@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from tests.end_to_end.test_crashes import KEEPS_ALL, judged
 from tests.support.build import E_11, balanced, phasors
 from tests.support.live_grid import LiveGrid, alarms_of, events_of, finished, metric, site_text

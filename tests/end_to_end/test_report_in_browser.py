@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine.waveform import Waveform
+from engine.records.waveform import Waveform
 from service.incident_report.page import report_html
 from tests.support.browser import chromium
 from tests.support.reports import overreach, told

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from tests.support.build import E_11, ROOT, START_US, STARTER, balanced, event, phasors, reading, stream
 from tests.support.servers import TRIPWATCH, clean_environment, eventually, free_port, http, program, tripwatch
 from tests.support.story import Story, chain, only, relay, verdicts, zone

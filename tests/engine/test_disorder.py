@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine.clock import DAY_US
-from engine.events import EventLog
-from engine.inputs import Event
+from engine.basics.clock import DAY_US
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event
 from service.replay import replay
 from tests.support.build import (
     E_11,

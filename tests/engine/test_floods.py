@@ -1,11 +1,11 @@
 from collections import Counter
 
 from engine.alarms.register import Register
+from engine.basics.inputs import Event
 from engine.catalogue import ALARM_TYPES
-from engine.chatter import Chatter
-from engine.incidents.revision import Revision
-from engine.incidents.trip_alarms import announce_trips
-from engine.inputs import Event
+from engine.streams.chatter import Chatter
+from engine.tracking.revision import Revision
+from engine.tracking.trip_alarms import announce_trips
 from tests.support.build import stamp, us
 from tests.support.story import chain
 

@@ -3,7 +3,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from engine.inputs import Frames
+from engine.basics.inputs import Frames
 from engine.streams.history import History
 from tests.support.build import START_US
 

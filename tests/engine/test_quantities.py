@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from adapters.site_file.reader import parse_site
-from engine.clock import HOUR_US
+from engine.basics.clock import HOUR_US
+from engine.basics.table import Latest, Table
 from engine.network.faults import ShortCircuit
-from engine.table import Latest, Table
-from engine.trends import TRENDED, Trends
+from engine.streams.trends import TRENDED, Trends
 from tests.support.build import E_11, E_132, balanced, frame, rect, run, starter
 from tests.support.opendss import Circuit
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from engine.arrays import previous_in_group
-from engine.runs import Runs
+from engine.basics.arrays import previous_in_group
+from engine.basics.runs import Runs
 
 KEYS = {
     "none": np.empty(0, dtype=np.int64),

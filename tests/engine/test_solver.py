@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from config.site import Site
-from engine.network.faults import FAULT_TYPES, ShortCircuit
-from engine.network.solver import Conditions, Network
+from engine.basics.fault_types import FAULT_TYPES
+from engine.network.faults import ShortCircuit
+from engine.network.model import Network
+from engine.network.solver import Conditions, Solver
 from tests.support.build import rect
 from tests.support.opendss import Circuit
 
@@ -24,25 +26,27 @@ class TestWorkedCase:
     """On 1 kV and 1 MVA, an ohm is a per unit."""
 
     volts, amperes = 1000 / 3**0.5, 1000 / 3**0.5
-    network = Network(
-        site_of(
-            buses=[{"id": name, "kv": 1} for name in "123456"],
-            lines=[
-                line("L12", "1", "2", [0, 0.04], [0, 0.07]),
-                line("L13", "1", "3", [0, 0.06], [0, 0.08]),
-                line("L23", "2", "3", [0, 0.06], [0, 0.08]),
-            ],
-            transformers=[
-                unit("T4", "1", "4", "YNd1", 40, resistance_percent=0),
-                unit("T5", "2", "5", "YNd1", 40, resistance_percent=0),
-                unit("T6", "3", "6", "Yd1", 50, resistance_percent=0),
-            ],
-            sources=[
-                {"id": f"G{bus}", "bus": bus, "z1_ohm": [0, x]} for bus, x in (("4", 0.3), ("5", 0.3), ("6", 0.4))
-            ],
-        ),
-        # The machines lag by 30 degrees, which puts the faulted bus at zero.
-        Conditions(emfs_pu=dict.fromkeys(("G4", "G5", "G6"), rect(1.05, -30))),
+    network = Solver(
+        Network(
+            site_of(
+                buses=[{"id": name, "kv": 1} for name in "123456"],
+                lines=[
+                    line("L12", "1", "2", [0, 0.04], [0, 0.07]),
+                    line("L13", "1", "3", [0, 0.06], [0, 0.08]),
+                    line("L23", "2", "3", [0, 0.06], [0, 0.08]),
+                ],
+                transformers=[
+                    unit("T4", "1", "4", "YNd1", 40, resistance_percent=0),
+                    unit("T5", "2", "5", "YNd1", 40, resistance_percent=0),
+                    unit("T6", "3", "6", "Yd1", 50, resistance_percent=0),
+                ],
+                sources=[
+                    {"id": f"G{bus}", "bus": bus, "z1_ohm": [0, x]} for bus, x in (("4", 0.3), ("5", 0.3), ("6", 0.4))
+                ],
+            ),
+            # The machines lag by 30 degrees, which puts the faulted bus at zero.
+            Conditions(emfs_pu=dict.fromkeys(("G4", "G5", "G6"), rect(1.05, -30))),
+        )
     )
 
     def test_impedances(self):
@@ -112,7 +116,7 @@ def test_agrees_with_opendss_on_random_networks(seed):
     opened = [name for name in ("mesh", "ring") if rng.random() < 0.5]
     taps, loads = {"T": int(rng.integers(1, 18))}, {"M1": 5 + 2j, "H2": 40 + 10j}
     emfs = {source.id: (rng.uniform(0.98, 1.05), rng.uniform(-10, 10)) for source in site.sources}
-    network = Network(site, Conditions(opened, taps, loads, {name: rect(*emf) for name, emf in emfs.items()}))
+    network = Solver(Network(site), Conditions(opened, taps, loads, {name: rect(*emf) for name, emf in emfs.items()}))
     for fault_type in FAULT_TYPES:
         asset = str(rng.choice([*site.line, *site.bus]))
         fault = ShortCircuit(asset, fault_type, rng.uniform(0.02, 0.98), rng.choice([0.01, rng.uniform(0, 50)]))
@@ -143,19 +147,21 @@ def step_down(group, **more):
     ],
 )
 def test_a_zigzag_reflects_faults_as_the_site_tests_found(group, fault_type, shares):
-    solved = Network(step_down(group, zero_sequence_percent=1.5)).solve(ShortCircuit("LV", fault_type))
+    solved = Solver(Network(step_down(group, zero_sequence_percent=1.5))).solve(ShortCircuit("LV", fault_type))
     hv_share = np.abs(solved.terminal_current_a("T-HV")) * 3 / np.abs(solved.fault_current_a).max()
     assert sorted(hv_share) == pytest.approx(shares, abs=1e-4)
 
 
 def test_reversed_windings_reverse_every_sequence():
-    straight, reversed_ = (Network(step_down(group)).solve(ShortCircuit("LV", "BG")) for group in ("YNyn0", "YNyn6"))
+    straight, reversed_ = (
+        Solver(Network(step_down(group))).solve(ShortCircuit("LV", "BG")) for group in ("YNyn0", "YNyn6")
+    )
     assert reversed_.fault_current_a == pytest.approx(-straight.fault_current_a, abs=1e-3)
     assert reversed_.terminal_current_a("T-HV") == pytest.approx(straight.terminal_current_a("T-HV"), abs=1e-3)
 
 
 def test_a_fault_on_dead_plant_draws_nothing():
-    solved = Network(step_down("Dyn11"), Conditions(open_terminals=["T-HV"])).solve(ShortCircuit("LV", "ABC"))
+    solved = Solver(Network(step_down("Dyn11")), Conditions(open_terminals=["T-HV"])).solve(ShortCircuit("LV", "ABC"))
     assert np.abs([*solved.fault_current_a, *solved.voltage_v("LV")]).max() == 0
 
 
@@ -165,4 +171,4 @@ def test_a_fault_on_dead_plant_draws_nothing():
 )
 def test_an_impossible_fault_is_refused(arguments, cause):
     with pytest.raises(ValueError, match=cause):
-        Network(step_down("Dyn11")).solve(ShortCircuit(*arguments))
+        Solver(Network(step_down("Dyn11"))).solve(ShortCircuit(*arguments))

@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from engine.health import Health
-from engine.inputs import CHANNELS, Frames
-from engine.source_quality import SourceQuality
+from engine.basics.inputs import CHANNELS, Frames
+from engine.streams.health import Health
+from engine.streams.source_quality import SourceQuality
 from engine.streams.stage import Streams
 from tests.support.build import starter, us
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine.thermal.model import COOLING, ThermalModel, ThermalState
+from engine.plant.thermal.model import COOLING, ThermalModel, ThermalState
 from tests.support.build import E_11, ROOT, alarms, balanced, frame, reading, run, stamp, starter
 
 CASES = json.loads((ROOT / "tests/data/iec-60076-7.cases.json").read_text())

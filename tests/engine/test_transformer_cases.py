@@ -6,12 +6,14 @@ import re
 import numpy as np
 import pytest
 
-from engine.network.faults import FAULT_TYPES, ShortCircuit
+from engine.basics.fault_types import FAULT_TYPES
+from engine.basics.phasors import LOOPS, loop_currents, loop_voltages
+from engine.elements.distance import group_compensated
+from engine.network.faults import ShortCircuit
 from engine.network.matching import referred_a
-from engine.network.solver import Network
+from engine.network.model import Network
+from engine.network.solver import Solver
 from engine.network.windings import star_ohm, tertiary_current_a, windings_of
-from engine.phasors import LOOPS, loop_currents, loop_voltages
-from engine.protection.distance import group_compensated
 from tests.support.build import ROOT, rect
 from tests.support.opendss import Circuit
 from tests.support.story import site_of
@@ -94,7 +96,7 @@ def test_infeed_at_the_faulted_bus_leaves_the_loop_at_the_transformers_impedance
 def test_the_tertiary_may_carry_much_while_the_neutral_carries_little(z0_pu, neutral_a, tertiary_a):
     tertiary = {"kv": 13.2, "to_hv_percent": 22.47, "to_lv_percent": 12.3}
     site = station("YNa0d1", (138, 69), 7.23, 100, [(0.1, 0.1034), (0.2, z0_pu)], tertiary)
-    solved = Network(site).solve(ShortCircuit("HV", "AG"))
+    solved = Solver(Network(site)).solve(ShortCircuit("HV", "AG"))
     hv_a, lv_a = (solved.current_a("T", bus).sum() * 1500 / solved.fault_current_a[0] for bus in ("HV", "LV"))
     found = -(hv_a + lv_a), tertiary_current_a(site, site.transformers[0], hv_a, lv_a)
     assert found == pytest.approx((neutral_a, tertiary_a), rel=0.01)
@@ -103,7 +105,7 @@ def test_the_tertiary_may_carry_much_while_the_neutral_carries_little(z0_pu, neu
 def test_an_earthing_transformer():
     earthing = [{"id": "ZZ", "bus": "HV", "z0_ohm": [0, 6.3299]}]
     site = station("Dd0", (34.5, 11), 10, sources=[(100 / 525, 1e6)], earthing_transformers=earthing)
-    solved = Network(site).solve(ShortCircuit("HV", "AG"))
+    solved = Solver(Network(site)).solve(ShortCircuit("HV", "AG"))
     assert (abs(solved.fault_current_a[0]), abs(solved.voltage_v("HV").mean())) == pytest.approx(
         (5500, 11604.6), rel=0.002
     )
@@ -129,7 +131,7 @@ def test_three_windings_and_autotransformers_agree_with_opendss(group, more, bus
     site = station(group, kvs, 12, 100, [(0.1, 0.15), (0.5, 0.4)], resistance_percent=None, **more)
     for kind in FAULT_TYPES:
         fault = ShortCircuit(bus, kind, 0, 0.5)
-        ours, theirs = Network(site).solve(fault), Circuit(site, [fault])
+        ours, theirs = Solver(Network(site)).solve(fault), Circuit(site, [fault])
         for side in ("HV", "LV"):
             assert ours.voltage_v(side) == pytest.approx(
                 theirs.voltages[side], abs=1e-3 * site.bus[side].phase_voltage_v

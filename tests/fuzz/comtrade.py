@@ -10,7 +10,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["adapters.comtrade", "engine.waveforms", "service.records"]):
+with atheris.instrument_imports(include=["adapters.comtrade", "engine.records", "service.records"]):
     from adapters.comtrade.files import Files, unpacked
     from adapters.comtrade.reader import read_record
     from service.records.analysis import Analysis, judge_alone, studied, waveforms_in

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from adapters.site_file.reader import parse_site
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from service.replay import replay
 
 ROOT = Path(__file__).parents[2]

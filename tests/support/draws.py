@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.network.faults import FAULT_TYPES
+from engine.basics.fault_types import FAULT_TYPES
 from tests.support.story import BREAKER_S, K0, Story, chain, overcurrent, relay, zone
 
 DEFECTS = ("none", "silent", "slow", "stuck", "overreach", "reverse", "spurious", "high_resistance")

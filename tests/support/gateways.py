@@ -7,7 +7,7 @@ import struct
 from adapters.feeds import Feeds
 from adapters.message import Message
 from adapters.site_file.reader import parse_site
-from engine.inputs import Frames
+from engine.basics.inputs import Frames
 from tests.support.build import ROOT, stamp, us
 
 EXAMPLE = (ROOT / "config/examples/gateways.yaml").read_text()

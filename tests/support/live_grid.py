@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import yaml
 
-from engine.clock import rfc3339
+from engine.basics.clock import rfc3339
 from tests.support.build import E_11, START_US, STARTER, balanced, frame, reading
 from tests.support.story import Story, chain, relay, site_of, zone
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from engine.clock import EPOCH
+from engine.basics.clock import EPOCH
 from tests.support.build import START_US, balanced, rect
 
 NAMES = ("VA", "VB", "VC", "IA", "IB", "IC")

@@ -15,7 +15,7 @@ from adapters.cluster.link import ActorLost
 from adapters.cluster.worker import Reader, Request
 from adapters.store.writer import StoreWriter
 from config.settings import Settings
-from engine.inputs import Frames
+from engine.basics.inputs import Frames
 from service.cluster.monitor import ClusterMonitor
 from service.monitor import Monitor
 from service.report import report

@@ -6,7 +6,7 @@ import pytest
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
-from adapters.site_file.reader import SiteError
+from adapters.site_file.document import SiteError
 from tests.adapters.c37118.rig import ONE, SIX, causes, decode, messages, site_with, steady, times
 from tests.support.build import phasors, starter, us
 from tests.support.c37118 import Pdc, Station, framed

@@ -13,7 +13,7 @@ from adapters.comtrade.code_pages import decoded
 from adapters.comtrade.files import Files, files_at, unpacked
 from adapters.comtrade.limits import RecordError
 from adapters.comtrade.reader import read_record
-from engine.clock import HOUR_US, MINUTE_US, rfc3339
+from engine.basics.clock import HOUR_US, MINUTE_US, rfc3339
 from tests.support.build import START_US
 from tests.support.records import LOAD, STORED, Recording, zipped
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from adapters.feeds import Feeds
 from adapters.gateways.topics import disjoint, overlap
-from adapters.site_file.reader import SiteError, parse_site, read_site
+from adapters.site_file.document import SiteError
+from adapters.site_file.reader import parse_site, read_site
 from config.errors import UserError
 from config.references import gateway_mistakes
 from tests.support.build import stamp, us

@@ -12,7 +12,8 @@ from engine.audit.checks import audit
 from engine.audit.resistance import FRACTIONS
 from engine.audit.study import Fault, Place, Study
 from engine.network.faults import ShortCircuit
-from engine.network.solver import Network
+from engine.network.model import Network
+from engine.network.solver import Solver
 from tests.engine.audit.sites import (
     TAPS,
     THERMAL,
@@ -201,7 +202,7 @@ def test_the_ref_that_was_polarised_from_the_tertiary_is_found_beforehand():
     site["sources"].append(source("L", 0.1653 * 69**2 / 100))
     finding = only(site, "tertiary_polarised")
     # The published currents are for an I0 of 500 A into the fault.
-    scale = abs(Network(build(site)).solve(ShortCircuit("H", "AG")).fault_current_a[0]) / 1500
+    scale = abs(Solver(Network(build(site))).solve(ShortCircuit("H", "AG")).fault_current_a[0]) / 1500
     assert (finding.severity, finding.settings) == ("error", {"polarised_by": "neutral"})
     assert finding.value == approx(1864 * scale, rel=0.002)
     assert f"residuals sum to {26.46 * scale:.0f} A" in finding.message
@@ -230,7 +231,7 @@ def test_cross_polarising_and_a_differential_widen_the_coverage():
 @pytest.mark.parametrize("place", [Place("L1", 0.3), Place("Cb", 1.0), Place("LV")])
 def test_the_sweep_reads_what_the_solver_solves(place, kind):
     site = build(grid())
-    study, solution = Study(site), Network(site).solve(ShortCircuit(place.asset, kind, place.fraction))
+    study, solution = Study(site), Solver(Network(site)).solve(ShortCircuit(place.asset, kind, place.fraction))
     for terminal in site.terminals:
         reading = study.read(terminal, [Fault(place, kind)])
         np.testing.assert_allclose(reading.i[0], solution.terminal_current_a(terminal.id), atol=1e-6)

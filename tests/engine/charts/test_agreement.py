@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from config.protection import Distance
-from engine.charts.impedance import outline_ohm
-from engine.charts.incident import incident_plots
-from engine.protection.zones import depth_ohm
-from engine.waveform import Waveform
+from engine.elements.zones import depth_ohm
+from engine.records.waveform import Waveform
+from engine.reports.charts.impedance import outline_ohm
+from engine.reports.charts.incident import incident_plots
 from tests.engine.incidents.test_line_elements import BLINDER, CASES, QUAD
 from tests.engine.incidents.test_transformer_verdicts import protected
 from tests.support.reports import overreach, told

@@ -1,7 +1,7 @@
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event
 from engine.diagram.energised import Supply
 from engine.diagram.grouping import Grouping
-from engine.events import EventLog
-from engine.inputs import Event
 from service.demo.run import demo_site
 from tests.engine.diagram.sites import mesh, spurred
 from tests.support.build import us

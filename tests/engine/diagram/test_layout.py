@@ -3,7 +3,8 @@ from itertools import combinations, pairwise
 
 import pytest
 
-from adapters.site_file.reader import SiteError, parse_site
+from adapters.site_file.document import SiteError
+from adapters.site_file.reader import parse_site
 from engine.diagram.drawing import drawing
 from engine.diagram.grouping import Grouping
 from engine.diagram.sketch import fits_one_page

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
+from engine.analysis.verdicts.operation import ACCUSATIONS
 from engine.pipeline import Engine
-from engine.verdicts.operation import ACCUSATIONS
 from tests.benchmarks.verdicts import misses
 from tests.support.build import START_US, capture_bytes, run, stamp, us
 from tests.support.draws import DEFECTS, draw
@@ -170,7 +170,7 @@ def test_an_event_that_is_later_than_allowed_for_takes_the_blame_back():
 
 
 def test_a_disturbance_that_cannot_be_analysed_is_reported_and_stops_nothing(monkeypatch):
-    monkeypatch.setattr("engine.incidents.looks.analysing", lambda _: 1 / 0)
+    monkeypatch.setattr("engine.tracking.looks.analysing", lambda _: 1 / 0)
     lines = Story(SITE).fault("L1").trip("RB", "Z1").lines()
     inputs = Decoder(SITE).decode(Message(e["topic"], capture_bytes([e["payload"]]), us(1)) for e in lines)
     results = Engine(SITE).step(inputs, us(9), last=True)

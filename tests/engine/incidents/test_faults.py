@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from engine.network.faults import FAULT_TYPES, ShortCircuit
+from engine.basics.fault_types import FAULT_TYPES
+from engine.network.faults import ShortCircuit
 from tests.support.build import event, frame, run, stamp
 from tests.support.story import Story, chain, codes, only, relay, site_of, verdicts, zone
 

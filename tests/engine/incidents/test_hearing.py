@@ -7,8 +7,8 @@ import pytest
 from adapters.feeds import Feeds
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
-from engine.incidents import looks
 from engine.pipeline import Engine
+from engine.tracking import looks
 from tests.support.build import us
 from tests.support.story import Story, chain, only, relay, verdicts, zone
 

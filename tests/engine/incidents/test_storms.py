@@ -7,8 +7,8 @@ import pytest
 
 from adapters.evidence_capture import evidence_capture
 from adapters.feeds import Feeds
-from engine.incidents import schedule
 from engine.pipeline import Engine
+from engine.tracking import schedule
 from service.replay import replay
 from tests.benchmarks.grid import DELAY_US, site_of
 from tests.benchmarks.weather import Weather, weather

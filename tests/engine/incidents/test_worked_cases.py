@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from config.protection import Distance, Relay
-from engine.faults.single_ended import locate_from_one_end
+from engine.basics.phasors import loop_currents, to_sequences
+from engine.elements.distance import cross_polarising_v
+from engine.elements.zones import depth_ohm
 from engine.network.branches import LongLine
 from engine.network.faults import ShortCircuit
-from engine.network.solver import Network
-from engine.phasors import loop_currents, to_sequences
-from engine.protection.distance import cross_polarising_v
-from engine.protection.zones import depth_ohm
+from engine.network.model import Network
+from engine.network.single_ended import locate_from_one_end
+from engine.network.solver import Solver
 from tests.support.build import ROOT, rect
 from tests.support.story import Story, chain, only, overcurrent, relay, site_of, verdicts, zone
 
@@ -38,7 +39,7 @@ def radial(fraction):
     }
     source = {"id": "G", "bus": "A", "z1_ohm": pair(rect(8, 85)), "z0_ohm": pair(rect(8, 85))}
     site = site_of(buses=[{"id": bus, "kv": 0.0635 * 3**0.5} for bus in "AB"], lines=[line], sources=[source])
-    solved = Network(site).solve(ShortCircuit("L", "AG", fraction, 10))
+    solved = Solver(Network(site)).solve(ShortCircuit("L", "AG", fraction, 10))
     return site, solved.voltage_v("A"), solved.current_a("L", "A")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from config.thermal import Thermal
-from engine.thermal.model import ThermalModel
+from engine.plant.thermal.model import ThermalModel
 from tests.engine.plant.rig import case, only, parallel, phase_v, raised, three
 from tests.support.build import alarms, frame, reading, run
 

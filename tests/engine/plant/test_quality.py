@@ -7,8 +7,8 @@ import pytest
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
-from engine.inputs import Frames
-from engine.plant.dips import dips, nrs_048_class, over_yearly_limit
+from engine.analysis.dips import dips, nrs_048_class, over_yearly_limit
+from engine.basics.inputs import Frames
 from tests.engine.plant.rig import case, only, parallel, phase_v, raised, steady, substation, three
 from tests.support.build import E_11, phasors, run, us
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from config.network import Line
-from engine.faults.two_ended import carried
 from engine.network.branches import LongLine
-from engine.plant.flows import impedance_pu
+from engine.network.two_ended import carried
+from engine.plant.meters.flows import impedance_pu
 from tests.engine.plant.rig import Instruments, case, only, parallel, phase_v, raised, solved, steady, three
 from tests.support.build import alarms, event, reading, run
 from tests.support.opendss import Circuit

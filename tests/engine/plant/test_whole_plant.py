@@ -10,9 +10,9 @@ import pytest
 from adapters.documents import alarm_documents, latest_documents
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
-from engine.checks import CHECKS
 from engine.network.faults import ShortCircuit
 from engine.pipeline import Engine
+from engine.plant.checks import CHECKS
 from tests.engine.plant.alarm_table import PAGE, rewritten
 from tests.engine.plant.rig import (
     Instruments,

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from config.rings import Expansion
-from engine.network.faults import FAULT_TYPES
-from engine.rings.advisor import Advisor
-from engine.rings.hypotheses import MAX_SOLVED_CABLES
+from engine.analysis.rings.advisor import Advisor
+from engine.analysis.rings.hypotheses import MAX_SOLVED_CABLES
+from engine.basics.fault_types import FAULT_TYPES
+from engine.network.model import Network
 from tests.engine.rings.world import Truth, advise, build, log, normally_open, ring, station, transformer, tripped
 from tests.support.build import starter
 
@@ -105,8 +106,8 @@ def test_a_fault_shorter_than_the_pickup_delay_blames_nobody():
 def test_a_moved_open_point_is_followed():
     hint = advise(SITE, tripped(SITE, "F1", opened=["RMU8-out"]), log(SITE, [1, 2, 3, 4, 5, 6]))
     assert (first(hint), hint.suspect_fpis) == ("C6", [])
-    assert Advisor(SITE).fpis_beyond("F1", ["RMU2-in"]) == {"FPI1"}
-    assert Advisor(SITE).fpis_concerned("F1", normally_open(SITE)) == set(UNHEARD)
+    assert Advisor(Network(SITE)).fpis_beyond("F1", ["RMU2-in"]) == {"FPI1"}
+    assert Advisor(Network(SITE)).fpis_concerned("F1", normally_open(SITE)) == set(UNHEARD)
 
 
 def test_a_spur_is_told_from_the_ring_at_the_same_impedance():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from engine.rings.readings import stuck_fpis
+from engine.analysis.rings.readings import stuck_fpis
 from tests.engine.rings.world import advise, build, log, ring, said, tripped
 from tests.support.build import us
 

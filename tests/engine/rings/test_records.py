@@ -1,7 +1,7 @@
 import json
 from dataclasses import replace
 
-from engine.rings.records import FpiRecords
+from engine.analysis.rings.records import FpiRecords
 from tests.engine.rings.world import advise, build, log, tripped
 from tests.support.build import us
 

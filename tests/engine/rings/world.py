@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from config.rings import Expansion
-from engine.events import EventLog
-from engine.inputs import Event
+from engine.analysis.rings.advisor import Advisor
+from engine.analysis.rings.records import FpiRecords
+from engine.analysis.rings.situation import FeederPhasors, Situation
+from engine.basics.events import EventLog
+from engine.basics.inputs import Event
 from engine.network.faults import ShortCircuit
-from engine.rings.advisor import Advisor
-from engine.rings.records import FpiRecords
-from engine.rings.situation import FeederPhasors, Situation
+from engine.network.model import Network
 from tests.support.build import us
 from tests.support.opendss import Circuit
 
@@ -92,7 +93,7 @@ def log(site, lit=(), *more, silent=()):
 
 
 def advise(site, situation, events, now_s=120, records=None):
-    return Advisor(site).hint(situation, events, records or FpiRecords(), us(now_s))
+    return Advisor(Network(site)).hint(situation, events, records or FpiRecords(), us(now_s))
 
 
 class Truth:

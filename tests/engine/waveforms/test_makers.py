@@ -5,9 +5,9 @@ import re
 import pytest
 
 from adapters.comtrade.files import Files
-from engine.waveforms.bits import role_of
-from engine.waveforms.names import channel_sets
-from engine.waveforms.record import Analogue
+from engine.records.bits import role_of
+from engine.records.names import channel_sets
+from engine.records.record import Analogue
 from service.records.analysis import studied
 from tests.engine.waveforms.test_waveforms import cleared, fault, study
 from tests.service.records.test_verdicts import STATED, at_a, correct, report_of, site_with

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from adapters.comtrade.files import Files
-from engine.network.faults import FAULT_TYPES
-from engine.waveforms.bits import role_of
-from engine.waveforms.names import channel_sets
-from engine.waveforms.phasors import Sampling
-from engine.waveforms.record import Analogue
+from engine.basics.fault_types import FAULT_TYPES
+from engine.records.bits import role_of
+from engine.records.names import channel_sets
+from engine.records.phasors import Sampling
+from engine.records.record import Analogue
 from service.records.analysis import judge_alone, studied
 from tests.support.build import balanced, rect
 from tests.support.records import DEAD, E_V, LOAD, Recording, faulted, sampled, saturated

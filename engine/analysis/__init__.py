@@ -1,0 +1,1 @@
+"""From a bundle of evidence to incidents, as a pure function."""

@@ -1,0 +1,183 @@
+"""Faults in a region that has unmeasured ways out: loads, sources, or the rest of a feeder."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from config.site import Site
+from engine.analysis.faults.in_transformers import place_through_transformer
+from engine.analysis.faults.one_ended_place import from_line_start, reach_along_line
+from engine.analysis.faults.regions import Region
+from engine.basics.arrays import Bools, Complexes
+from engine.basics.fault_types import TELLING_PU, type_from_change, type_from_state, weak_end
+from engine.basics.phasors import IMPEDANCE_TURN, loop_currents, loop_voltages, to_sequences
+from engine.evidence.inrush import inrush
+from engine.evidence.trace import Trace
+from engine.incident import Fault
+from engine.network.windings import leakage_ohm
+
+_FLOOR_A = 15.0
+# Motor starts and inrush do not pull the voltage this low.
+_DEEP_DIP_PU = 0.7
+_STARTING_MULTIPLE = 3.0
+
+
+def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
+    trace = region.trace
+    currents_a = region.phasors[region.same_level, :, 3:6]
+    inflow_a, error_a = currents_a.sum(axis=0), _FLOOR_A + 0.1 * np.abs(currents_a).max(axis=(0, 2))
+    known, energising = np.isfinite(inflow_a[:, 0]), inrush(trace)
+    two_poles = trace.pole_open_at_either_end
+    # Below 1 kV the residual is the load's neutral current.
+    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~two_poles & ~energising
+    starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
+
+    size_a = np.abs(inflow_a).max(axis=1)
+    # Only a rise over the frame before can be one over the last few.
+    starts &= residual | ~trace.stepped | ~(size_a <= 1.3 * np.append(np.nan, size_a[:-1]) + error_a)
+
+    after_s = -np.inf
+    for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
+        before = region.rows_before(row)
+        load_a = np.abs(inflow_a[before]).max(initial=0)
+        raised = (size_a > 1.3 * load_a + error_a) & ~energising
+        earthed = residual[row] and not residual[before].any()
+        if trace.t[row] <= after_s or not (earthed or raised[row]):
+            continue
+        present = residual | (raised & _dipped(trace)) if earthed else raised & (_dipped(trace) | _within_reach(region))
+        if present[row] and (fault := _fault_from(region, inflow_a, present, known, row)):
+            after_s = fault.end_s
+            place_in_region(region, fault)
+            yield fault
+
+
+def _dipped(trace: Trace) -> Bools:
+    return np.asarray(np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v)
+
+
+def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bools, row: int) -> Fault | None:
+    """None where what begins at this frame is no fault, or none of this region's."""
+    trace, before, shot = region.trace, region.rows_before(row), region.shot(present, known, row)
+    spell, first = region.first_sure(shot, present, np.abs(inflow_a).max(axis=1))
+    rows = region.rows_from(first)
+    i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
+    i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
+    shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
+    i0_a, i1_a, i2_a = np.abs(to_sequences(i - i_before))
+    # An earthing coil's or resistor's share names no phase; the shifted neutral does, as a neutral-limited fault.
+    if shifted and max(i1_a, i2_a) < 0.1 * i0_a and region.evidence.site.bus[trace.terminal.bus].earthing != "solid":
+        return None
+    fault_type = _type_from_step(trace, before, v, i - i_before, shifted) if len(before) else type_from_state(i, v)
+    # An open conductor makes residual current too, but in no phase more than before.
+    if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
+        return None
+    # A power swing passes through the same impedances as a three-phase fault, but takes its time.
+    stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
+    if fault_type == "ABC" and not (stepped_in or (_dipped(trace)[first] and len(rows) > 2)):
+        return None
+    fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
+    fault.rows_before, fault.rows = before.tolist(), rows.tolist()
+    if len(before):
+        region.follow_spread(fault, spell, inflow_a, i_before)
+    return fault
+
+
+def _type_from_step(trace: Trace, before: np.ndarray, v: Complexes, change_a: Complexes, shifted: bool) -> str:
+    change_v = v - trace.v[before].mean(axis=0)
+    was_live = np.abs(trace.v[before]).min() > _DEEP_DIP_PU * trace.rated_v
+    if weak_end(change_a) and was_live and abs(to_sequences(change_v)[1]) > TELLING_PU * trace.rated_v:
+        return type_from_change(change_v, earthed=True)
+    return type_from_change(change_a, shifted)
+
+
+def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> None:
+    """Names the asset where only one is possible, or where the measured distance rules the others out."""
+    evidence, (trace, sign) = region.evidence, region.edge[0]
+    assets = [node for node in region.nodes if evidence.site.kind[node] != "bus"]
+    if len(region.nodes) == 1 or (len(assets) == 1 and sign > 0 and evidence.site.kind[assets[0]] != "source"):
+        fault.asset = next(iter(assets or region.nodes))
+    if sign > 0 and trace.terminal.asset in evidence.site.transformer and locatable:
+        place_through_transformer(region, fault)
+    along = reach_along_line(evidence, trace, fault) if sign > 0 and locatable else None
+    if along is None:
+        return
+    if along.fraction - along.uncertainty > 1.1:
+        fault.asset = None
+        fault.nodes = fault.nodes - {trace.terminal.asset or ""} or fault.nodes
+    elif along.fraction + along.uncertainty <= 1 or fault.asset:
+        fault.asset, fault.location = trace.terminal.asset, from_line_start(evidence, trace, along)
+        fault.nodes = frozenset([fault.asset or ""])
+
+
+def _abrupt(region: Region, row: int) -> bool:
+    trace = region.trace
+    soon = trace.during(trace.t[row], trace.t[row] + 6 * trace.cycle_s)
+    size_a = np.abs(trace.i[soon]).max(axis=1)
+    return bool(trace.clean[soon].any() or (len(size_a) > 1 and size_a[-1] < 0.5 * size_a.max()))
+
+
+def _within_reach(region: Region) -> Bools:
+    """Whether some loop's impedance could be that of the region's plant and an arc, which no load's is."""
+    site, trace = region.evidence.site, region.trace
+    i, v = region.phasors[0, :, 3:6], trace.v
+    if np.isnan(v).all() or trace.terminal.asset is None:
+        return _beyond_any_load(trace, site)
+    kv = site.bus[trace.terminal.bus].kv
+    plant_ohm = sum(line.z1_ohm * (kv / site.bus[line.from_bus].kv) ** 2 for line in region.lines) + 0j
+    # An earth fault across a delta reads about half as far again.
+    plant_ohm += 1.5 * sum(
+        leakage_ohm(site.transformer[node], kv)[1] for node in region.nodes if node in site.transformer
+    )
+    loop_v, loop_a = loop_voltages(v)[:, 3:], loop_currents(i, 0j)[:, 3:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z_ohm = loop_v / loop_a
+    # Motors and transformers that are being energised draw lagging current at nearly full voltage.
+    lowered = np.abs(loop_v) < 0.97 * np.abs(loop_v).max()
+    arc_ohm = 0.3 * np.abs(loop_v) / np.maximum(np.abs(loop_a), 1)
+    fits = (
+        (z_ohm.imag < 1.3 * plant_ohm.imag)
+        & (z_ohm.imag > -arc_ohm)
+        & (z_ohm.real < 1.3 * plant_ohm.real + _arc_ohm(kv))
+    )
+    return np.asarray((fits & lowered).any(axis=1))
+
+
+def _beyond_any_load(trace: Trace, site: Site) -> Bools:
+    """With no voltage or no model to go by, only a relay's setting can say what is too much for load."""
+    pickups_a = [
+        element.pickup_a
+        for relay in site.relays_at(trace.terminal.id)
+        for element in relay.primary.values()
+        if element.type == "overcurrent" and element.quantity == "phase"
+    ]
+    _, i1_a, i2_a = np.abs(trace.i012).T
+    # Motors and cold load are balanced, and may well pass a pickup.
+    needed_a = min(pickups_a, default=np.inf) * np.where(i2_a > 0.3 * i1_a, 1, _STARTING_MULTIPLE)
+    return np.asarray(np.abs(trace.i).max(axis=1) > needed_a)
+
+
+def _arc_ohm(kv: float) -> float:
+    """The most resistance that a fault between phases has; gaps, and so arcs, grow with the voltage."""
+    return 0.9 * float(np.sqrt(kv))
+
+
+def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
+    """A fault is the source of the changes that it causes, so their power flows out of its region."""
+    during: Complexes = region.phasors[:, rows, :6].mean(axis=1)
+    earlier = region.phasors[:, before, :6].mean(axis=1) if len(before) else np.zeros_like(during)
+    v, i = to_sequences(during[:, :3] - earlier[:, :3]), to_sequences(during[:, 3:] - earlier[:, 3:])
+    # With nothing live to compare with, the unbalance must do, or else the plain direction of the current.
+    if not np.abs(earlier[0, :3]).min() > 0.3 * region.trace.rated_v:
+        unbalanced = np.abs(i[0, ::2]).max() > 0.15 * abs(i[0, 1])
+        v = v * ([1, 0, 1] if unbalanced else [0, -1, 0])
+    passive = not region.holds("source", "generator", "transformer", "earthing_transformer") and region.edge[0][1] > 0
+    # In a cross-country fault, each half moves the other's voltage. Without a neutral of its own, a feeder can only
+    # draw so much earth current through a fault.
+    earthing = region.evidence.site.bus[region.trace.terminal.bus].earthing
+    if passive and earthing != "solid" and 3 * abs(i[0, 0]) > 0.5 * np.abs(during[0, 3:]).max() > 10 * _FLOOR_A:
+        return True
+    if np.isnan(v).all():
+        return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
+    power = np.nan_to_num(v * np.conj(i * IMPEDANCE_TURN))
+    moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
+    return bool(moved and power.real.sum() < -0.2 * np.abs(power).sum())

@@ -1,0 +1,121 @@
+"""Faults on a line that is measured at both ends: its differential current, less its charging."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from engine.analysis.faults.one_ended_place import place_from_one_end
+from engine.analysis.faults.regions import Region
+from engine.basics.arrays import Complexes
+from engine.basics.fault_types import type_from_change
+from engine.basics.phasors import to_phases, to_sequences
+from engine.evidence.gathered import Evidence
+from engine.evidence.trace import Trace
+from engine.incident import Fault
+from engine.network.branches import LongLine
+from engine.network.faults import Location
+from engine.network.two_ended import clock_angle_rad, locate_from_both_ends
+
+_FLOOR_A = 15.0
+_CT_ERROR = 0.1
+_DIP_PU = 0.05
+
+
+def far_end(evidence: Evidence, near: Trace, far: Trace) -> Complexes:
+    """The far end's phasors at the near end's frames, turned onto its clock, and with a reversed CT put right."""
+    phasors = far.beside(near)
+    line = LongLine.of(evidence.site.line[near.terminal.asset or ""], evidence.site.frequency_hz)
+    live = np.flatnonzero((np.abs(near.i).min(axis=1) > 2 * near.terminal.min_current_a) & np.isfinite(phasors[:, 3]))
+    if not len(live):
+        return phasors
+    ours, theirs = near.x[live[0]], phasors[live[0]]
+    if min(np.abs(ours[:3]).min(), np.abs(theirs[:3]).min()) > 0.8 * near.rated_v and np.isfinite(ours[0] + theirs[0]):
+        if np.ptp(np.abs(ours[3:6])) > 0.2 * np.abs(ours[3:6]).max():
+            return phasors
+        angle_rad = clock_angle_rad(line, ours, theirs)
+        if abs(angle_rad) > np.radians(2):
+            phasors *= np.exp(1j * angle_rad)
+        near_a, far_a = (end[3:6] - end[:3] * line.y_s[1] / 2 for end in (ours, phasors[live[0]]))
+        reversed_ = (np.abs(near_a) > _FLOOR_A) & (np.abs(near_a - far_a) < 0.2 * np.abs(near_a))
+        if reversed_.any():
+            phasors[:, 3:6] *= np.where(reversed_, -1, 1)
+            for trace in (near, far):
+                trace.ct_faults["ct_polarity"] = "Under load, the two ends' currents added up instead of cancelling."
+    return phasors
+
+
+def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
+    evidence, near, far, config = region.evidence, region.trace, region.edge[1][0], region.lines[0]
+    line = LongLine.of(config, evidence.site.frequency_hz)
+    ends = np.array([near.x, far_end(evidence, near, far)])[..., :6]
+    charging_a = to_phases(to_sequences(np.nan_to_num(ends[..., :3]).mean(axis=0)) * line.y_s)
+    spill_a = ends[..., 3:].sum(axis=0) - charging_a
+    # The VTs are on the buses, and say nothing of a line whose breaker is open; so all its charging is in doubt.
+    floor_a = (
+        _FLOOR_A + 1.2 * abs(line.y_s[1]) * near.rated_v + _CT_ERROR * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
+    )
+    known = np.isfinite(spill_a[:, 0])
+
+    after_s = -np.inf
+    for row in np.flatnonzero((np.abs(spill_a).max(axis=1) > floor_a) & near.during(start_s, end_s)).tolist():
+        if near.t[row] <= after_s or (row and known[row - 1] and not near.stepped[row] and after_s > -np.inf):
+            continue
+        before = region.rows_before(row)
+        # Load that is tapped off the line, unknown to the site, is no part of the fault.
+        tapped_a = np.abs(spill_a[before]).max(initial=0)
+        present = np.abs(spill_a).max(axis=1) > floor_a + tapped_a
+        if not present[row]:
+            continue
+        shot = region.shot(present, known, row)
+        spell, first = region.first_sure(shot, present, np.abs(spill_a).max(axis=1))
+        rows = region.rows_from(first)
+        during, earlier = ends[:, rows].mean(axis=1), ends[:, before].mean(axis=1) if len(before) else None
+        fault_a = spill_a[rows].mean(axis=0) - (spill_a[before].mean(axis=0) if tapped_a > floor_a[row] else 0)
+        fault_type = type_from_change(fault_a)
+        if not _is_fault(fault_type, fault_a, during, earlier, near.rated_v):
+            continue
+        after_s = shot.end_s
+        fault = Fault(region.nodes, near.terminal.id, [shot], fault_type, float(np.abs(fault_a).max()), config.id)
+        fault.rows_before, fault.rows = before.tolist(), rows.tolist()
+        region.follow_spread(fault, spell, spill_a, np.zeros(3, dtype=complex))
+        sound = earlier if len(before) and tapped_a <= floor_a[before[-1]] else None
+        fault.location = _locate(region, line, fault, during, sound) or place_from_one_end(evidence, near, fault)
+        yield fault
+
+
+def _locate(
+    region: Region, line: LongLine, fault: Fault, during: Complexes, before: Complexes | None
+) -> Location | None:
+    evidence, near, far = region.evidence, region.trace, region.edge[1][0]
+
+    def usable(ends: Complexes, row: int) -> bool:
+        # A bus's voltage is the line's only while the breaker is closed.
+        closed = not any(evidence.is_open(trace.terminal, near.t[row]) for trace in (near, far))
+        return closed and bool(np.isfinite(ends).all())
+
+    if not usable(during, fault.rows[0]):
+        return None
+    order = [0, 1] if near.terminal.bus == region.lines[0].from_bus else [1, 0]
+    baseline = before[order] if before is not None and usable(before, fault.rows_before[0]) else None
+    location = locate_from_both_ends(line, near.rated_v, fault.type or "ABC", during[order], baseline)
+    turned = not np.allclose(during[1, :3], far.beside(near)[fault.rows, :3].mean(axis=0))
+    if location and (turned or near.clock_shift_s or far.clock_shift_s):
+        return location._replace(method="two_ended_unsynchronised")
+    return location
+
+
+def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Complexes | None, rated_v: float) -> bool:
+    """Not a saturated or open CT, nor load that is tapped off the line."""
+    change = during - (0 if before is None else before)
+    phase = int(np.abs(fault_a).argmax())
+    through_a = np.abs(change[:, 3 + phase]).sum()
+    if abs(fault_a[phase]) < 0.6 * through_a:
+        return False
+    if not np.isfinite(during[:, :3]).any():
+        return before is None or bool(np.abs(during[:, 3:]).max() > 1.2 * np.abs(before[:, 3:]).max())
+    # By size alone, for a clock that loses its lock turns every angle.
+    usual_v = rated_v if before is None else np.abs(before[:, :3])
+    moved_pu = np.nanmax(np.abs(np.abs(during[:, :3]) - usual_v)) / rated_v
+    if before is None and fault_type != "ABC":
+        return bool(np.nanmax(np.abs(to_sequences(during[:, :3])[:, ::2])) > 0.01 * rated_v)
+    return bool(moved_pu > (0.002 if fault_type.endswith("G") else _DIP_PU if before is not None else 3 * _DIP_PU))

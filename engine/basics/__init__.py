@@ -1,0 +1,1 @@
+"""Times, phasors, inputs and arrays: what every other part is written in."""

@@ -1,0 +1,1 @@
+"""Each type of relay element, in one class."""

@@ -1,0 +1,40 @@
+"""Where a site is supplied from."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from config.site import Site
+
+LOW_VOLTAGE_KV = 1.0
+# A source with less than this share of the highest fault level, and no feeders of its own, is local generation.
+_GRID_SHARE_OF_STRONGEST = 0.5
+
+
+class Infeeds(NamedTuple):
+    # The buses that feeders leave from.
+    stations: frozenset[str]
+    # Local generation is taken to trip on loss of mains, so only these buses keep anything live.
+    roots: frozenset[str]
+    # The bus of each local generator.
+    generation: Mapping[str, str]
+
+
+def infeeds_of(site: Site) -> Infeeds:
+    levels_mva = [site.bus[source.bus].kv ** 2 / abs(complex(*source.z1_ohm)) for source in site.sources]
+    with_feeders = {unit.hv for unit in site.transformers if site.bus[unit.lv].kv > LOW_VOLTAGE_KV}
+    with_feeders |= {terminal.bus for terminal in site.terminals if terminal.breaker and terminal.asset in site.line}
+    least_mva = _GRID_SHARE_OF_STRONGEST * max(levels_mva, default=0)
+    grid = {s.bus for s, mva in zip(site.sources, levels_mva, strict=True) if mva >= least_mva or s.bus in with_feeders}
+    stations = frozenset(grid | {unit.lv for unit in site.transformers})
+    roots = frozenset(grid or (bus for bus in stations if site.bus[bus].kv > LOW_VOLTAGE_KV))
+    generation = {source.id: source.bus for source in site.sources if source.bus not in roots}
+    return Infeeds(stations, roots, generation | {generator.id: generator.bus for generator in site.generators})
+
+
+def supplies(site: Site) -> list[tuple[str, str]]:
+    """Each asset that feeds a bus, and that bus."""
+    return [
+        *((unit.id, bus) for unit in site.transformers for bus in unit.buses[1:]),
+        *((source.id, source.bus) for source in site.sources),
+        *((generator.id, generator.bus) for generator in site.generators),
+    ]

@@ -1,0 +1,84 @@
+"""Locates a fault from one end of its line.
+
+Every method finds the point where the loop's voltage is in phase with a current that stands in for the fault's. They
+differ in that current, and so in how much fault resistance misleads them. The one with the least doubt is taken.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from engine.basics.arrays import Complexes
+from engine.basics.fault_types import fault_loop, resistance_ohm
+from engine.basics.phasors import A, loop_voltages, to_phases, to_sequences
+from engine.network.branches import LongLine
+from engine.network.faults import Location
+from engine.network.two_ended import carried
+
+# The share of the fault's zero, positive and negative sequence current that comes from this end, by position.
+Shares = Callable[[float], Complexes]
+
+_LINE_ERROR = {True: 0.05, False: 0.03}
+_ANGLE_ERROR_DEG = {"source_compensated": 1.5, "takagi": 4.0, "negative_sequence": 4.5, "reactance": 15.0}
+
+
+def locate_from_one_end(
+    line: LongLine, fault_type: str, during: Complexes, before: Complexes | None, shares: Shares | None
+) -> Location | None:
+    """The fraction counts from the measured end, and is above 1 for a fault beyond the line."""
+    loop = fault_loop(fault_type)
+    found = []
+    for method, current_at in _stand_ins(line, fault_type, during, before, shares):
+        fraction, slope = 0.5, 0.0
+        for _ in range(8):
+            turn = np.exp(-1j * np.angle(loop_voltages(current_at(fraction))[loop]))
+            here, further = (
+                loop_voltages(carried(line, during, at)[0])[loop] * turn for at in (fraction, fraction + 0.01)
+            )
+            slope = (further - here).imag / 0.01
+            if not slope < 0:
+                break
+            fraction = float(np.clip(fraction - here.imag / slope, -1, 50))
+        if slope < 0:
+            tilt = abs(here) * np.radians(_ANGLE_ERROR_DEG[method]) / -slope
+            uncertainty = float(np.hypot(_LINE_ERROR[loop < 3] * fraction, tilt)) + 0.005
+            # Without the far end's share of the current, the resistance would read too high.
+            known = method == "source_compensated" and fraction <= 1 + uncertainty
+            ohm = (
+                resistance_ohm(fault_type, carried(line, during, fraction)[0], current_at(fraction)) if known else None
+            )
+            found.append(Location(fraction, uncertainty, ohm, method))
+    # Between equals, the method that comes first knows more.
+    return min(found, key=lambda location: round(location.uncertainty, 2), default=None)
+
+
+def _stand_ins(
+    line: LongLine, fault_type: str, during: Complexes, before: Complexes | None, shares: Shares | None
+) -> Iterator[tuple[str, Callable[[float], Complexes]]]:
+    def whole(fraction: float) -> Complexes:
+        return carried(line, during, min(fraction, 1))[1]
+
+    def change(fraction: float) -> Complexes:
+        return whole(fraction) - (0 if before is None else carried(line, before, min(fraction, 1))[1])
+
+    def from_negative(fraction: float) -> Complexes:
+        """The currents of a simple fault with this much negative sequence, which load has none of."""
+        i2, loop = to_sequences(whole(fraction))[2], fault_loop(fault_type)
+        phase = loop if loop < 3 else (loop + 2) % 3
+        return to_phases(i2 * np.array([A**phase, A**-phase, 1] if loop < 3 else [0, -(A**-phase), 1]))
+
+    def compensated(fraction: float) -> Complexes:
+        assert shares
+        total = to_sequences(change(fraction)) / shares(float(np.clip(fraction, 0, 1)))
+        # The zero-sequence network is the least well known, and a fault on one phase has I0 = I2.
+        if fault_loop(fault_type) < 3:
+            total[0] = total[2] * A ** fault_loop(fault_type)
+        return to_phases(total)
+
+    if before is not None:
+        if shares:
+            yield "source_compensated", compensated
+        yield "takagi", change
+    if len(fault_type) == 2:
+        yield "negative_sequence", from_negative
+    yield "reactance", whole

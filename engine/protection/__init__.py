@@ -1,1 +1,0 @@
-"""What relay elements do with the quantities that they measure."""

@@ -1,0 +1,1 @@
+"""Disturbance records: from samples to phasors, events and what each bay saw."""

@@ -1,0 +1,1 @@
+"""Sentences, JSON, alarms, charts and statistics, all made from incidents."""

@@ -1,0 +1,143 @@
+"""Episodes and ring watches as plain data, so that a restart or a new site file carries them on."""
+
+import base64
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from engine.analysis.rings.situation import FeederPhasors, Situation
+from engine.basics.inputs import CHANNELS, Frames
+from engine.evidence.recording import Recording
+from engine.network.model import Network
+from engine.tracking.episodes import Episode
+from engine.tracking.published import Published
+from engine.tracking.ring_watch import Watch
+
+# By kind and name. None deletes a row.
+State = dict[tuple[str, str], Any]
+
+_EPISODE, _FRAMES, _INCIDENT, _WATCH = KINDS = ("episode", "episode_frames", "open_incident", "ring_watch")
+_FRAME = np.dtype(
+    [("terminal", "<i4"), ("time_us", "<i8"), ("arrival_us", "<i8"), ("phasors", "<c8", len(CHANNELS)), ("hz", "<f4")]
+)
+
+
+class Keeper:
+    def __init__(self, network: Network) -> None:
+        self._network, self._site = network, network.site
+        self._kept: set[tuple[str, str]] = set()
+
+    def changes(
+        self, episodes: Mapping[Episode, list[Published]], watches: Mapping[str, Watch], revised: Iterable[Published]
+    ) -> State:
+        """The rows that differ from those last handed over."""
+        rows: State = {(_INCIDENT, incident.id): _plain(incident) for incident in revised}
+        rows |= {(_WATCH, name): _watch_row(watch) for name, watch in watches.items() if (_INCIDENT, name) in rows}
+        live = {(kind, name) for name in watches for kind in (_WATCH, _INCIDENT)}
+        for episode, published in episodes.items():
+            # Steps in the streams are too common to keep until something comes of them.
+            if not (published or episode.reported):
+                continue
+            if published and episode.unsaved_frames:
+                episode.frame_rows.append(f"{episode.name} {len(episode.frame_rows)}")
+                rows[_FRAMES, episode.frame_rows[-1]] = self._frames_row(Frames.joined(episode.unsaved_frames))
+                episode.unsaved_frames, episode.unsaved = [], True
+            live |= {(_EPISODE, episode.name), *((_INCIDENT, incident.id) for incident in published)}
+            live |= {(_FRAMES, name) for name in episode.frame_rows}
+            if episode.unsaved:
+                rows[_EPISODE, episode.name] = _episode_row(episode, published)
+            episode.unsaved = False
+        rows = {key: row for key, row in rows.items() if key in live}
+        gone, self._kept = self._kept - live, (self._kept & live) | rows.keys()
+        return rows | dict.fromkeys(gone)
+
+    def restore(self, state: State) -> tuple[dict[Episode, list[Published]], dict[str, Watch]]:
+        """Leaves out what the site no longer has."""
+        self._kept = {key for key in state if key[0] in KINDS}
+        rows = {kind: {name: state[of, name] for of, name in self._kept if of == kind} for kind in KINDS}
+        incidents = {name: _incident(row) for name, row in rows[_INCIDENT].items()}
+        episodes = {}
+        for name, row in sorted(rows[_EPISODE].items(), key=lambda item: item[1]["start_us"]):
+            episode = self._episode(name, row, rows[_FRAMES])
+            episodes[episode] = [incidents[known] for known in row["incidents"] if known in incidents]
+        watches = {name: _watch(incidents[name], row) for name, row in rows[_WATCH].items()}
+        known = self._site.terminal.keys()
+        return episodes, {n: w for n, w in watches.items() if known >= {*w.situation.feeders, *w.situation.tripped}}
+
+    def _frames_row(self, frames: Frames) -> dict[str, Any]:
+        terminals, numbers = np.unique(frames.terminal, return_inverse=True)
+        packed = np.empty(len(frames), _FRAME)
+        columns = numbers, frames.time_us, frames.arrival_us, frames.phasors, frames.frequency_hz
+        for name, column in zip(_FRAME.names or (), columns, strict=True):
+            packed[name] = column
+        return {
+            "terminals": [self._site.terminals[index].id for index in terminals.tolist()],
+            "rows": base64.b64encode(packed.tobytes()).decode(),
+            "extras": [(row, frames.extras[row]) for row in frames.extras.nonzero()[0].tolist()],
+        }
+
+    def _frames(self, row: dict[str, Any]) -> Frames:
+        packed = np.frombuffer(base64.b64decode(row["rows"]), _FRAME)
+        index = np.array([self._site.terminal_index.get(name, -1) for name in row["terminals"]], dtype=np.int64)
+        extras = np.full(len(packed), None)
+        for position, values in row["extras"]:
+            extras[position] = values
+        stamps = index[packed["terminal"]], packed["time_us"].astype(np.int64), packed["arrival_us"].astype(np.int64)
+        values = packed["phasors"].astype(complex), packed["hz"].astype(float), extras
+        frames = Frames(*stamps, np.zeros(len(packed), dtype=bool), *values)
+        return frames[frames.terminal >= 0]
+
+    def _episode(self, name: str, row: dict[str, Any], frame_rows: dict[str, Any]) -> Episode:
+        buses, around = (set(row[key]) & self._site.bus.keys() for key in ("buses", "around"))
+        episode = Episode(row["start_us"], row["end_us"], buses, around, row["owns_from_us"], name=name, reported=True)
+        episode.clues, episode.cuts_us = [tuple(clue) for clue in row["clues"]], set(row["cuts_us"])
+        episode.due_us, episode.settled_us, episode.unsaved = row["due_us"], row["settled_us"], False
+        episode.frame_rows = [known for known in row["frame_rows"] if known in frame_rows]
+        frames = Frames.joined([self._frames(frame_rows[known]) for known in episode.frame_rows])
+        episode.recording = Recording().extended(self._network, frames)
+        return episode
+
+
+def _plain(record: Any) -> dict[str, Any]:
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: sorted(value) if isinstance(value, set | frozenset) else value for name, value in values.items()}
+
+
+def _episode_row(episode: Episode, published: list[Published]) -> dict[str, Any]:
+    kept = ("start_us", "end_us", "buses", "around", "owns_from_us", "cuts_us", "due_us", "settled_us")
+    row = {name: value for name, value in _plain(episode).items() if name in kept}
+    # A look that is under way is made again after a restart.
+    row |= {"due_us": episode.end_us} if episode.looked_at else {}
+    return row | {
+        "frame_rows": list(episode.frame_rows),
+        "clues": list(episode.clues),
+        "incidents": [incident.id for incident in published],
+    }
+
+
+def _incident(row: dict[str, Any]) -> Published:
+    sets: dict[str, Any] = {name: set(row[name]) for name in ("nodes", "relays", "lone_fpis")}
+    sets["alarms"] = {(code, asset) for code, asset in row["alarms"]}
+    return Published(**row | sets)
+
+
+def _watch_row(watch: Watch) -> dict[str, Any]:
+    measured = {
+        terminal: {name: [[float(z.real), float(z.imag)] for z in value] for name, value in asdict(phasors).items()}
+        for terminal, phasors in watch.situation.measured.items()
+    }
+    situation = _plain(watch.situation) | {"measured": measured, "taps": dict(watch.situation.taps)}
+    return {name: value for name, value in _plain(watch).items() if name != "incident"} | {"situation": situation}
+
+
+def _watch(incident: Published, row: dict[str, Any]) -> Watch:
+    saved = row["situation"]
+    measured = {
+        terminal: FeederPhasors(**{name: np.array([complex(*z) for z in value]) for name, value in phasors.items()})
+        for terminal, phasors in saved["measured"].items()
+    }
+    sets = {name: frozenset(saved[name]) for name in ("tripped", "open_before", "open_now")}
+    situation = Situation(**saved | sets | {"feeders": tuple(saved["feeders"]), "measured": measured})
+    return Watch(incident, situation, set(row["devices"]), row["offset_us"], row["latest_us"], row["due_us"])

@@ -1,1 +1,0 @@
-"""From sampled waveforms to the frames and events that the engine takes."""
