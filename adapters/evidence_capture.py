@@ -14,39 +14,40 @@ from adapters.capture import CaptureReader, capture_line
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from config.site import Site
+from engine.analysis.grounds import Grounds
 from engine.basics.arrays import groups
 from engine.basics.clock import rfc3339
 from engine.basics.inputs import CHANNELS, Event, Frames
-from engine.tracking.revision import Revision
+from engine.network.model import Network
 
 
-def evidence_capture(site: Site, prefix: str, revision: Revision) -> bytes | None:
-    frames = revision.frames
+def evidence_capture(network: Network, prefix: str, grounds: Grounds) -> bytes | None:
+    frames = grounds.frames
     if frames is None:
         return None
-    first_us = min([*frames.arrival_us.tolist(), *(e.arrival_us for e in revision.events if not e.retained)], default=0)
+    first_us = min([*frames.arrival_us.tolist(), *(e.arrival_us for e in grounds.events if not e.retained)], default=0)
     messages = [
         Message(f"{prefix}/measurements/{name}", to_json({"time": rfc3339(first_us), "tap": tap}), first_us, True)
-        for name, tap in revision.taps.items()
+        for name, tap in grounds.taps.items()
     ]
-    for event in revision.events:
+    for event in grounds.events:
         payload: dict[str, Any] = {"time": rfc3339(event.time_us), "signal": event.signal, "value": event.value}
         payload |= {"quality": event.flag} if event.flag in ("test", "invalid") else {}
         payload |= {"rough_time": True} if event.flag == "clock" else {}
         arrival_us = first_us if event.retained else event.arrival_us
         messages.append(Message(f"{prefix}/events/{event.device}", to_json(payload), arrival_us, event.retained))
     lines = [(message.arrival_us, capture_line(message)) for message in messages]
-    lines += zip(frames.arrival_us.tolist(), _frame_lines(site, prefix, frames), strict=True)
+    lines += zip(frames.arrival_us.tolist(), _frame_lines(network, prefix, frames), strict=True)
     return gzip.compress(b"\n".join(line.rstrip() for _, line in sorted(lines, key=itemgetter(0))) + b"\n", 1)
 
 
-def _frame_lines(site: Site, prefix: str, frames: Frames) -> Iterator[bytes]:
+def _frame_lines(network: Network, prefix: str, frames: Frames) -> Iterator[bytes]:
     """As `capture_line` would write them, without making each a message first."""
     stamps = {time_us: rfc3339(time_us) for time_us in np.union1d(frames.time_us, frames.arrival_us).tolist()}
     pairs = np.stack([np.abs(frames.phasors), np.angle(frames.phasors, deg=True)], axis=-1).round(4).tolist()
     sent = (~np.isnan(frames.phasors)).tolist()
     for terminal, rows in groups(frames.terminal):
-        topic = f"{prefix}/phasors/{site.terminals[terminal].id}"
+        topic = f"{prefix}/phasors/{network.numbered[terminal].id}"
         columns = frames.time_us[rows].tolist(), frames.arrival_us[rows].tolist(), frames.extras[rows]
         for time_us, arrival_us, extras, phasors, there in zip(*columns, pairs[rows], sent[rows], strict=True):
             payload = {"time": stamps[time_us]}

@@ -1,7 +1,6 @@
 """Relays and the settings of their elements."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -199,19 +198,13 @@ class Relay(Model):
         in_ohms = any(isinstance(element, Distance) for element in self.elements)
         if self.settings_in == "secondary" and not (self.ct_ratio and (self.vt_ratio or not in_ohms)):
             raise ValueError("secondary settings need ct_ratio, and vt_ratio too for ohms")
-        known = {element.id for element in self.elements}
-        if unknown := [name for name in (self.reclose and self.reclose.after) or () if name not in known]:
+        if unknown := [name for name in (self.reclose and self.reclose.after) or () if name not in self.element_ids]:
             raise ValueError(f"reclose.after names {unknown[0]!r}, which is none of this relay's elements")
         return self
 
-    @cached_property
-    def primary(self) -> dict[str, AnyElement]:
-        """The elements by id, with their ohms and amperes made primary."""
-        if self.settings_in == "primary":
-            return {element.id: element for element in self.elements}
-        ct_ratio = self.ct_ratio or 1
-        factors = {"a": ct_ratio, "ohm": (self.vt_ratio or 1) / ct_ratio}
-        return {element.id: element.scaled(factors) for element in self.elements}
+    @property
+    def element_ids(self) -> list[str]:
+        return [element.id for element in self.elements]
 
     @property
     def partners(self) -> list[str]:
@@ -219,7 +212,3 @@ class Relay(Model):
         relays = [element.remote_relay for element in self.elements if isinstance(element, Teleprotection)]
         relays += [name for element in self.elements if isinstance(element, Overcurrent) for name in element.blocked_by]
         return [*self.trips, *relays]
-
-    @property
-    def zones(self) -> list[Distance]:
-        return [element for element in self.primary.values() if isinstance(element, Distance)]

@@ -2,9 +2,9 @@
 
 from engine.alarms.own import OWN_ALARMS
 from engine.alarms.types import AlarmSettings, AlarmType
-from engine.analysis.rings.alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
 from engine.plant.checks import CHECKS
-from engine.tracking.alarms import INCIDENT_ALARMS
+from engine.reports.alarms import INCIDENT_ALARMS
+from engine.tracking.fpi_alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
 from engine.tracking.trip_alarms import PROTECTION_TRIP
 
 ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {

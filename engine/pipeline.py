@@ -16,12 +16,12 @@ from engine.basics.table import Latest, Table
 from engine.plant.stage import Plant
 from engine.plant.thermal.readings import MAX_AGE_US
 from engine.plant.thermal.stage import Transformers
+from engine.reports.revision import Revision
 from engine.streams.health import Health
 from engine.streams.source_quality import SourceQuality
 from engine.streams.stage import Batch, Streams
 from engine.streams.trends import TrendPoint
-from engine.tracking.looks import Ending
-from engine.tracking.revision import Revision
+from engine.tracking.bundling import Ending
 from engine.tracking.stage import Incidents
 
 _STALE_S = 60.0
@@ -101,14 +101,16 @@ class Engine:
         """What a restart carries on from, besides events and alarms, by kind and asset."""
         streams = {("stream_interval_s", name): interval_s for name, interval_s in self.health.saved().items()}
         models = {("relay_models", ""): {relay.id: relay.model for relay in self.site.relays}}
-        records = {("fpi_record", name): record for name, record in self.incidents.rings.saved().items()}
+        records = {("fpi_record", name): record for name, record in self.incidents.rings.records.saved().items()}
         return self.plant.saved_state() | streams | models | records
 
     def restore(
         self, state: dict[tuple[str, str], Any], events: Iterable[Event], alarms: Iterable[Alarm], now_us: int
     ) -> None:
         self.health.restore({name: value for (kind, name), value in state.items() if kind == "stream_interval_s"})
-        self.incidents.rings.restore({name: value for (kind, name), value in state.items() if kind == "fpi_record"})
+        self.incidents.rings.records.restore(
+            {name: value for (kind, name), value in state.items() if kind == "fpi_record"}
+        )
         for event in events:
             self.events.add(event)
         self.register.restore(alarms)

@@ -6,13 +6,14 @@ import logging
 import sqlite3
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import TypeVar
 
 from pydantic_core import to_json
 
 from adapters.allocator import tune_memory
+from adapters.analysts.pool import Analyst, Pool, local_workers
 from adapters.documents import Document, latest_payloads
 from adapters.message import Message, wall_clock_us
 from adapters.mqtt.publisher import Publisher
@@ -28,9 +29,9 @@ from engine.alarms.register import Action, Alarm
 from engine.basics.clock import DAY_US, HOUR_US, MINUTE_US, SECOND_US, rfc3339, to_us
 from engine.basics.inputs import Event, Frames, Inputs
 from engine.pipeline import Engine, Results
+from engine.reports.alarms import Raised, take_over_alarms
+from engine.reports.revision import Revision
 from engine.streams.chatter import Chatter
-from engine.tracking.alarms import take_over_alarms
-from engine.tracking.revision import Revision
 from engine.tracking.saved import State
 from engine.tracking.trip_alarms import announce_trips
 from service.address import base_url
@@ -52,7 +53,7 @@ _OPEN_TRENDS_US_PER_TERMINAL = to_us(0.05)
 _REPEAT_ALERTS_US = 30 * SECOND_US
 # A new engine is given this much of the past, so that it has the load before a fault.
 _OVERLAP_S = 2.0
-_LULL_WAIT_S = 15.0
+_LULL_WAIT_S, _HINT_WAIT_S = 15.0, 2.0
 _OLD_US = 60 * SECOND_US
 _OWED = ("owed", "")
 
@@ -111,12 +112,12 @@ class Monitor:
         """Steps until told to stop, and then finishes what has arrived."""
         tune_memory()
         await self._outputs.hand_over(self._owed)
-        while not stop.is_set():
-            await self._step()
-            behind = self._intake.behind or self.engine.incidents.behind
-            with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _STEP_S / 50 if behind else self._step_s)
-        await self._step(last=True)
+        with closing(Pool(self._workers(), self.settings.prefix)) as self.engine.incidents.analysts:
+            while not stop.is_set():
+                await self._step()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(stop.wait(), _STEP_S / 50 if self._intake.behind else self._step_s)
+            await self._step(last=True)
 
     def close(self) -> None:
         self.events.journal.close()
@@ -146,6 +147,11 @@ class Monitor:
         payload = to_json({"time": rfc3339(time_us or now_us), "signal": "FltInd", "value": lit})
         await self.events.submit([Message(f"{self.settings.prefix}/events/{fpi}", payload, now_us)])
         await self._step()
+        # The crew's page asks for the new hint next.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_HINT_WAIT_S):
+                while self.engine.incidents.rings.searching:  # noqa: ASYNC110
+                    await asyncio.sleep(_STEP_S)
 
     async def mark_mended(self, fpi: str) -> None:
         async with self.settled:
@@ -158,7 +164,7 @@ class Monitor:
         async with self.settled:
             return await asyncio.to_thread(self._store.transact, work)
 
-    async def adopt(self, revision: Revision, alarms: list[Alarm], site: Site) -> None:
+    async def adopt(self, revision: Revision, alarms: list[Raised], site: Site) -> None:
         """Stores and announces an incident that was judged outside the live engine, and makes its alarms these."""
         async with self.settled:
             now_us, name, register = wall_clock_us(), revision.document["id"], self.engine.register
@@ -189,6 +195,7 @@ class Monitor:
                 self._handed_over = [watched.taken_over(frames, old.site) for frames in recent]
                 self._watched, self._checkpoint.last_us = watched, 0
                 self._intake.use(watched.feeds)
+                watched.engine.incidents.analysts = old.engine.incidents.analysts
                 hearing = watched.engine.incidents.hearing
                 hearing.cuts_us += old.engine.incidents.hearing.cuts_us
                 if watched.site.pmus:
@@ -209,6 +216,9 @@ class Monitor:
 
     def health(self) -> ServiceHealth:
         return self.self_watch.health(self.rejections.counts, self.engine.frames_held)
+
+    def _workers(self) -> list[Analyst]:
+        return local_workers()
 
     def _new_intake(self, state: State) -> Intake:
         return Intake(self.settings, self._watched.feeds, state)
@@ -259,7 +269,7 @@ class Monitor:
 
     def _raise_live_alarms(self, results: Results, shed: bool, last: bool) -> None:
         register, now_us = self.engine.register, wall_clock_us()
-        announce_trips(self.engine.site, register, results.incidents, now_us)
+        announce_trips(self.engine.site, register, results.events, results.incidents, now_us)
         if not last:
             troubles = self.self_watch.troubles(shed, bool(results.failures), self._chatter.chattering())
             self._watched.own_alarms.step(troubles, now_us)
@@ -268,7 +278,7 @@ class Monitor:
     def _count(self, results: Results) -> None:
         self.self_watch.frames += results.frames
         for failure in results.failures:
-            log.error("a disturbance could not be analysed; its events are stored", exc_info=failure)
+            log.error("an analysis failed; its events are stored", exc_info=failure)
             self.rejections.counts["analysis_failed"] += 1
 
     def _changes(self, results: Results, now_us: int, last: bool) -> Changes:

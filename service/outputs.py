@@ -14,8 +14,9 @@ from adapters.message import wall_clock_us
 from adapters.mqtt.publisher import Publisher
 from adapters.outbox import Outbox
 from config.settings import Settings
-from engine.alarms.register import Alarm
+from engine.alarms.register import Alarm, AlarmChange
 from engine.pipeline import Results
+from engine.tracking.trip_alarms import awaits_incident
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ class Outputs:
         self._logged: dict[str, tuple[str, str]] = {}
 
     def owed(self, results: Results) -> list[Owed]:
-        now_us, changes = wall_clock_us(), results.alarm_changes
+        now_us, changes = wall_clock_us(), list(_worth_paging(results.alarm_changes))
         batches: list[tuple[str, list[str]]] = []
         if self._alertmanager and changes:
             batches += [("alertmanager", alerts) for alerts in _in_posts(self._alertmanager.news(changes, now_us))]
@@ -109,6 +110,15 @@ class Outputs:
 
     def _standing_alarms(self) -> Iterator[tuple[str, Document]]:
         return map(_alarm_message, self._alarms())
+
+
+def _worth_paging(changes: list[AlarmChange]) -> Iterator[AlarmChange]:
+    """A trip pages once, when it has its incident: a page is grouped by that, and links to it."""
+    for change in changes:
+        if change.was and awaits_incident(change.was) and change.alarm.incident:
+            yield replace(change, action="raise")
+        elif not (change.action == "raise" and awaits_incident(change.alarm)):
+            yield change
 
 
 def _in_posts(alerts: list[str]) -> Iterator[list[str]]:

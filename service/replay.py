@@ -16,7 +16,7 @@ from config.site import Site
 from engine.basics.clock import NEVER_US, to_us
 from engine.basics.inputs import Rejection
 from engine.pipeline import Engine
-from engine.tracking.revision import Revision
+from engine.reports.revision import Revision
 from service.report import report
 
 _STEP_US = to_us(0.25)

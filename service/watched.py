@@ -14,9 +14,10 @@ from config.site import Site
 from engine.alarms.own import OwnAlarms
 from engine.basics.clock import HOUR_US, to_us
 from engine.basics.inputs import Frames
+from engine.network.model import Network, network_of
 from engine.pipeline import Engine
+from engine.reports.revision import Revision
 from engine.streams.trends import Trends
-from engine.tracking.revision import Revision
 from engine.tracking.saved import State
 
 _CHECKPOINT = ("checkpoint", "")
@@ -29,7 +30,7 @@ class Watched:
         self, site: Site, settings: Settings, engine: Engine | None = None, feeds: Feeds | None = None
     ) -> None:
         self.site, self.packed, self._prefix = site, packed_site(site), settings.prefix
-        self.engine = engine or Engine(site)
+        self.engine, self._network = engine or Engine(site), network_of(site)
         self.feeds = feeds or Feeds(site, settings.prefix, settings.max_payload_bytes)
         self.trends = Trends(to_us(settings.trend_interval_s))
 
@@ -52,7 +53,9 @@ class Watched:
         site, document = site or self.site, revision.document
         relays = (site.relay.get(operation["relay"]) for operation in document["operations"])
         settings = [relay.model_dump(mode="json", exclude_none=True) for relay in relays if relay]
-        capture = evidence_capture(site, self._prefix, revision)
+        capture = revision.capture or evidence_capture(
+            self._network if site is self.site else Network(site), self._prefix, revision
+        )
         packed = self.packed if site is self.site else packed_site(site)
         return StoredIncident(document, revision.time_us, settings, capture, packed)
 

@@ -10,10 +10,13 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
+from adapters.analysts.pool import Analyst
+from adapters.analysts.worker import answer
 from adapters.cluster.link import Actor, ActorLost
 from adapters.cluster.worker import Worker
 from config.errors import UserError
 from config.settings import Address, is_loopback
+from engine.tracking.analysts import AnalystLost
 
 T = TypeVar("T")
 
@@ -56,6 +59,34 @@ class Cluster:
 
         options = {"num_cpus": 1, "max_restarts": -1, "scheduling_strategy": "SPREAD"}
         return _RayActor(ray.remote(Worker).options(**options).remote())
+
+    def analysts(self) -> list[Analyst]:
+        return [_RayTasks() for _ in range(self.workers)]
+
+
+class _RayTasks:
+    """One task at a time. It reserves no CPU, for the actors hold them all and seldom fill them."""
+
+    def __init__(self) -> None:
+        import ray
+
+        self._task = ray.remote(answer).options(num_cpus=0, max_retries=0, scheduling_strategy="SPREAD")
+
+    def answer(self, request: bytes, timeout_s: float) -> bytes:
+        import ray
+
+        call = self._task.remote(request)
+        try:
+            answered: bytes = ray.get(call, timeout=timeout_s)
+        except ray.exceptions.GetTimeoutError:
+            ray.cancel(call, force=True)
+            raise AnalystLost(f"its task hung for {timeout_s:g} s") from None
+        except ray.exceptions.RayError:
+            raise AnalystLost("its task's worker died") from None
+        return answered
+
+    def close(self) -> None:
+        """Its tasks end with the connection to Ray."""
 
 
 class _RayActor:

@@ -113,7 +113,7 @@ class ExportReader:
                 if sampled and (value == before or not good):
                     continue
                 valid = good
-                if relay and signal not in element_signals(relay.primary):
+                if relay and signal not in element_signals(relay.element_ids):
                     self._doubts[_NO_ELEMENT][repr(f"{device} {signal}")] = None
                 # The change came at some time since the sample before, and a late stamp would make the relay look slow.
                 elif relay and sampled and time_us - seen_us > _COARSE_US and not self._files[index].export.exact_times:

@@ -172,7 +172,7 @@ class Readings:
 
     def _target(self, device: str, name: str, signal: Signal | None = None) -> _Target:
         kind = self._site.kind[device]
-        elements = self._site.relay[device].primary if kind == "relay" else {}
+        elements = self._site.relay[device].element_ids if kind == "relay" else []
         words = {
             word.casefold(): meaning
             for word, meaning in (self.export.values | (signal.values if signal else {})).items()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from adapters.documents import Document
 from config.mistakes import suggestion
-from engine.analysis.verdicts.operation import Verdict
 from engine.basics.clock import rfc3339
+from engine.incident import Verdict
 
 # A column for queries on `incidents`: what `with_reviews` takes.
 REVIEWS_COLUMN = """(SELECT json_group_array(json_array(reviews.id, json(reviews.body))) FROM reviews

@@ -64,6 +64,8 @@ class AlarmChange:
     time_us: int
     by: str | None = None
     note: str | None = None
+    # The alarm as it was before an amendment.
+    was: Alarm | None = None
 
 
 class Register:
@@ -184,9 +186,9 @@ class Register:
     def _change(
         self, alarm: Alarm, action: str, time_us: int, by: str | None = None, note: str | None = None, **fields: Any
     ) -> None:
-        alarm = replace(alarm, **fields)
+        was, alarm = alarm if action == "amend" else None, replace(alarm, **fields)
         self._keep(alarm)
-        self._changes.append(AlarmChange(alarm, action, time_us, by, note))
+        self._changes.append(AlarmChange(alarm, action, time_us, by, note, was))
 
     def _keep(self, alarm: Alarm) -> None:
         key = (alarm.code, alarm.asset)

@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from config.network import Bus
-from config.site import Site
 from engine.basics.arrays import Floats, Ints, groups
-from engine.basics.clock import SECOND_US, rfc3339, to_us
+from engine.basics.clock import SECOND_US, to_us
 from engine.basics.inputs import Frames
 from engine.basics.phasors import LOOPS, loop_voltages, to_sequences
+from engine.incident import Dip
+from engine.network.model import Network
 
 _THRESHOLD_PU = 0.9
 _RECOVERED_PU = 0.92
@@ -49,18 +49,18 @@ def over_yearly_limit(kv: float, classes: Iterable[str | None], rural: bool = Fa
     return {name: (counts[name], limit) for name, limit in limits if counts[name] > limit}
 
 
-def dips(site: Site, frames: Frames) -> list[dict[str, Any]]:
+def dips(network: Network, frames: Frames) -> list[Dip]:
     """One entry for each bus that dipped, the deepest first. The frames are by terminal and then time."""
     frames = frames[~np.isnan(frames.v[:, 0]) & ~frames.retained]
-    seen: dict[str, list[tuple[float, dict[str, Any] | None]]] = {}
+    seen: dict[str, list[tuple[float, Dip | None]]] = {}
     for index, own in groups(frames.terminal):
-        bus = site.bus[site.terminals[index].bus]
+        bus = network.site.bus[network.numbered[index].bus]
         seen.setdefault(bus.id, []).append(_measured(bus, frames[own]))
     chosen = [min(each, key=lambda view: view[0])[1] for each in seen.values()]
-    return sorted((dip for dip in chosen if dip), key=lambda dip: (-dip["depth_percent"], dip["bus"]))
+    return sorted((dip for dip in chosen if dip), key=lambda dip: (-dip.depth_percent, dip.bus))
 
 
-def _measured(bus: Bus, frames: Frames) -> tuple[float, dict[str, Any] | None]:
+def _measured(bus: Bus, frames: Frames) -> tuple[float, Dip | None]:
     """How poor a witness of its bus the terminal is, and the dip that it saw.
 
     A fast stream is better than a slow one, and one whose voltage came back is better than one on a line that
@@ -90,17 +90,19 @@ def _measured(bus: Bus, frames: Frames) -> tuple[float, dict[str, Any] | None]:
     if timed and ended and duration_ms < _SHORTEST_MS:
         return 0.5, None
     names, low = LOOPS[loops], each_pu[start:end].min(axis=0) < _THRESHOLD_PU
-    return (0 if ended else 2) + (0 if timed else 1), {
-        "bus": bus.id,
-        "time": rfc3339(round(began_us)),
-        "depth_percent": round(float(depth_percent), 2),
-        "drop_percent": round(float(100 * (1 - lowest_pu[deepest] / each_pu[before, each_pu[deepest].argmin()])), 2),
-        "duration_ms": duration_ms if timed else None,
-        "ended": ended,
-        "class": nrs_048_class(depth_percent, duration_ms) if timed and ended else None,
-        "phases": [name.rstrip("G") for name, dipped in zip(names, low, strict=True) if dipped],
-        "count": len(spans),
-    }
+    before_pu = max(each_pu[before, each_pu[deepest].argmin()], lowest_pu[deepest], 1e-9)
+    return (0 if ended else 2) + (0 if timed else 1), Dip(
+        bus.id,
+        bus.kv,
+        round(began_us),
+        round(float(depth_percent), 2),
+        round(float(100 * (1 - lowest_pu[deepest] / before_pu)), 2),
+        duration_ms if timed else None,
+        ended,
+        nrs_048_class(depth_percent, duration_ms) if timed and ended else None,
+        [name.rstrip("G") for name, dipped in zip(names, low, strict=True) if dipped],
+        len(spans),
+    )
 
 
 def _spans(lowest_pu: Floats) -> list[tuple[int, int]]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from config.protection import AnyElement, Differential, Overcurrent, Relay, RestrictedEarthFault, Teleprotection
+from config.protection import Relay
 from engine.audit.sections import Post, backups_of, posts, section_of
-from engine.audit.sight import time_s
-from engine.audit.study import Fault, Place, Reading, Study
+from engine.audit.study import Fault, Place, Study
 from engine.basics.arrays import Bools, Complexes, Floats
+from engine.elements.element import Calculated
+from engine.elements.overcurrent import Overcurrent
+from engine.elements.relay import stages_of
 from engine.network.model import asset_node
 
 # Just under half, so that each of two parallel lines leads for a fault at their far bus.
@@ -22,7 +24,7 @@ class Duty:
     post: Post
     faults: list[Fault]
     drawn_a: Complexes
-    readings: dict[Post, Reading]
+    readings: dict[Post, Calculated]
     backups: list[Post]
     cleared_s: Floats
     # The weaker end of a line sees more once the stronger has opened, so it is judged only where it leads.
@@ -30,29 +32,23 @@ class Duty:
 
 
 def overcurrents(study: Study, post: Post) -> list[tuple[Relay, Overcurrent]]:
-    return [(relay, element) for relay, element in study.shared(posts)[post] if isinstance(element, Overcurrent)]
+    return [pair for pair in study.of_type([post.terminal], Overcurrent) if pair in study.shared(posts)[post]]
 
 
-def _measures(element: AnyElement, *quantities: str) -> bool:
-    return isinstance(element, Overcurrent) and element.quantity in quantities
-
-
-def _clearing_s(study: Study, post: Post, faults: list[Fault], reading: Reading) -> Floats:
+def _clearing_s(study: Study, post: Post, faults: list[Fault], reading: Calculated) -> Floats:
     """When the first of the terminal's elements operates, or a unit scheme of its asset."""
-    timed = [(element, time_s(element, reading)) for _, element in study.elements_at(post.terminal)]
+    timed = [(element, element.time_s(reading)) for _, element in study.elements_at(post.terminal)]
     asset = asset_node(post.terminal)
     own = np.array([asset == (asset_node(study.site.terminal[p.past]) if p.past else p.asset) for p, _ in faults])
     earth = np.array([fault.type == "AG" for fault in faults])
     for relay, element in study.elements_on(asset):
-        if isinstance(element, Differential | Teleprotection):
-            timed.append((element, np.where(own, element.delay_s, np.inf)))
-        elif isinstance(element, RestrictedEarthFault):
-            inside = earth & [fault.place.past == relay.terminal for fault in faults]
-            timed.append((element, np.where(inside, element.delay_s, np.inf)))
+        earths_winding = earth & [fault.place.past == relay.terminal for fault in faults]
+        timed.append((element, element.zone_time_s(own, earths_winding)))
     cleared_s = np.min([times_s for _, times_s in timed], axis=0)
     # A phase element that creeps out for an earth fault does not excuse a timed earth element that misses it.
-    if any(_measures(e, "earth", "neutral") and e.delay_s != 0 for _, e in overcurrents(study, post)):
-        others_s = np.min([times_s for element, times_s in timed if not _measures(element, "phase")], axis=0)
+    if any(e.sees_earth_current and e.delay_s != 0 for _, e in overcurrents(study, post)):
+        by_phase = [stage for relay in study.site.relays_at(post.terminal.id) for stage in stages_of(relay, "phase")]
+        others_s = np.min([times_s for element, times_s in timed if element not in by_phase], axis=0)
         cleared_s[earth & np.isinf(others_s)] = np.inf
     return np.asarray(cleared_s)
 

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from config.network import Terminal
-from config.protection import Distance, Overcurrent, Relay
+from config.protection import Relay
 from engine.audit.duties import Duty, duties, overcurrents
 from engine.audit.finding import Finding, Skipped, as_set_a, rounded
 from engine.audit.reaches import GOOD_MARGIN_S, LEAST_MARGIN_S
 from engine.audit.sections import Post, posts
-from engine.audit.sight import measured_a, time_s
 from engine.audit.study import Fault, Place, Study
 from engine.basics.arrays import Bools
-from engine.elements.overcurrent import operating_time_s
-from engine.elements.reach import amperes
+from engine.elements.distance import Distance
+from engine.elements.element import Element
+from engine.elements.overcurrent import Overcurrent
+from engine.reports.phrases import amperes
 
 # The least fault should be this many times the pickup.
 _GOOD_SENSITIVITY = 1.5
@@ -60,8 +61,8 @@ def _races(study: Study) -> dict[tuple[str, str], list[_Race]]:
             for relay, element in overcurrents(study, backup):
                 if relays.keys() & element.blocked_by or set(relay.trips) <= tripped:
                     continue
-                current_a = measured_a(element, duty.readings[backup])
-                backup_s, main_s = operating_time_s(element, current_a), duty.cleared_s
+                current_a = element.measured_a(duty.readings[backup])
+                backup_s, main_s = element.operating_time_s(current_a), duty.cleared_s
                 races[relay.id, element.id] += [
                     _Race(backup_s[row] - main_s[row], main_s[row], current_a[row], main, duty.faults[row])
                     for row in np.flatnonzero(duty.leads & np.isfinite(backup_s) & np.isfinite(main_s)).tolist()
@@ -111,7 +112,7 @@ def _missed(study: Study, duty: Duty, watchers: list[Post], rows: list[int]) -> 
             reading, kv = duty.readings[post], study.site.bus[post.terminal.bus].kv
             share = abs(reading.i012[row, sequence] / duty.drawn_a[row, sequence]) * kv / study.kv(fault.place)
             tried += [
-                _Miss(relay, element, float(measured_a(element, reading)[row]), fault)
+                _Miss(relay, element, float(element.measured_a(reading)[row]), fault)
                 for relay, element in overcurrents(study, post)
                 if element.quantity in (("earth", "neutral") if fault.type == "AG" else ("phase",))
                 and not (_instantaneous(element) or element.blocked_by)
@@ -174,13 +175,14 @@ def backup_blind(study: Study) -> Iterator[Finding]:
     return _blind(study, misses, backup=True)
 
 
-def _backed(study: Study, duty: Duty, kind: type[Distance | Overcurrent]) -> Bools:
-    """The faults that some backup element of this kind sees. A blocked one is no backup."""
+def _backed(study: Study, duty: Duty, kind: type[Element]) -> Bools:
+    """The faults that some backup element of this type sees. A blocked one is no backup."""
     seen = np.zeros(len(duty.faults), dtype=bool)
     for post in duty.backups:
-        for _, element in study.shared(posts)[post]:
-            if isinstance(element, kind) and not (isinstance(element, Overcurrent) and element.blocked_by):
-                seen |= np.isfinite(time_s(element, duty.readings[post]))
+        blocked = [pair for pair in overcurrents(study, post) if pair[1].blocked_by]
+        for pair in study.of_type([post.terminal], kind):
+            if pair in study.shared(posts)[post] and pair not in blocked:
+                seen |= np.isfinite(pair[1].time_s(duty.readings[post]))
     return seen
 
 

@@ -11,7 +11,7 @@ from engine.audit.duties import duties
 from engine.audit.finding import Finding, Skipped, rounded
 from engine.audit.sections import Post, guards, infeeds_a, section_of
 from engine.audit.study import Fault, Place, Study
-from engine.elements.reach import amperes
+from engine.reports.phrases import amperes
 
 # Sources are known only roughly, and few faults are bolted.
 _LEAST_MARGIN = 1.2

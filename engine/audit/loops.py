@@ -8,14 +8,16 @@ import numpy as np
 
 from config.base import polar
 from config.network import Terminal
-from config.protection import Distance, Overcurrent, Relay, RestrictedEarthFault
+from config.protection import Relay
 from config.transformers import Transformer
 from engine.audit.finding import Finding, Skipped, as_set_ohm, rounded
 from engine.audit.paths import Path, circuit_ends, own_ends
 from engine.audit.reaches import UNDELAYED_S, reach_pu
-from engine.audit.sight import has_earth_loops, loops_inside, reach_along_ohm
-from engine.audit.study import Fault, Place, Reading, Study
+from engine.audit.study import Fault, Place, Study
 from engine.basics.phasors import divide, loop_currents, loop_voltages
+from engine.elements.distance import Distance, reach_along_ohm
+from engine.elements.element import Calculated
+from engine.elements.relay import of_type
 
 _K0_TOLERANCE = 0.05
 # Where k0 is small, a large share of it is nothing, so the earth loops must also misread by this much.
@@ -49,7 +51,7 @@ def _wanted_k0(study: Study, terminal: Terminal) -> list[complex]:
 def k0_mismatch(study: Study) -> Iterator[Finding]:
     for relay, terminal, zone in study.elements(Distance):
         ends = own_ends(study, terminal)
-        if not ends or relay.ct_terminal or zone.direction == "reverse" or not has_earth_loops(zone):
+        if not ends or relay.ct_terminal or zone.direction == "reverse" or not zone.has_earth_loops:
             continue
         k0, wanted = polar(*zone.k0), _wanted_k0(study, terminal)
         on_line = terminal.asset in study.site.line
@@ -92,7 +94,7 @@ def _lag_deg(unit: Transformer, bus: str, behind: str) -> int:
 def ct_shift_not_undone(study: Study) -> Iterator[Finding]:
     site = study.site
     for relay in site.relays:
-        if not (relay.ct_terminal and relay.zones) or relay.ct_shift_undone:
+        if not (relay.ct_terminal and of_type(relay, Distance)) or relay.ct_shift_undone:
             continue
         vt, ct = site.terminal[relay.terminal], site.terminal[relay.ct_terminal]
         unit = site.transformer.get(vt.asset or "")
@@ -115,10 +117,14 @@ def _across_deltas(study: Study) -> Iterator[tuple[Relay, Terminal, Path, list[D
     for relay in study.site.relays:
         terminal = study.site.terminal[relay.terminal]
         unit = study.site.transformer.get(terminal.asset or "")
-        if not unit or not relay.zones or terminal.normally_open:
+        if not unit or not of_type(relay, Distance) or terminal.normally_open:
             continue
         far = own_ends(study, terminal)[0]
-        zones = [zone for zone in relay.zones if zone.direction == "forward" and reach_pu(zone, far.most_ohm) > 1]
+        zones = [
+            zone
+            for zone in of_type(relay, Distance)
+            if zone.direction == "forward" and reach_pu(zone, far.most_ohm) > 1
+        ]
         lag_deg = _lag_deg(unit, far.bus, terminal.bus)
         if not (zones and lag_deg % 60 and study.live(Place(far.bus))):
             continue
@@ -130,13 +136,13 @@ def _across_deltas(study: Study) -> Iterator[tuple[Relay, Terminal, Path, list[D
 def _sight(study: Study, terminal: Terminal, fault: Fault, zones: list[Distance], lag_deg: int) -> tuple[bool, float]:
     """Whether any zone sees the fault, and the least that any of their loops reads."""
     plain, turn = study.read(terminal, [fault]), np.array([0, polar(1, -lag_deg), polar(1, lag_deg)])
-    compensated = Reading(plain.v012 * turn, plain.i012 * turn, plain.prefault_v012 * turn)
+    compensated = Calculated(plain.v012 * turn, plain.i012 * turn, plain.prefault_v012 * turn)
     seen, least_ohm = False, math.inf
     for zone in zones:
         reading = compensated if zone.group_compensated else plain
         z_ohm = divide(loop_voltages(reading.v), loop_currents(reading.i, polar(*zone.k0)))[0]
-        fitted = np.repeat([has_earth_loops(zone), zone.loops != "earth"], 3)
-        seen |= bool(loops_inside(zone, reading).any())
+        fitted = np.repeat([zone.has_earth_loops, zone.loops != "earth"], 3)
+        seen |= bool(zone.loops_inside(reading).any())
         least_ohm = float(np.fmin.reduce(np.abs(z_ohm[fitted]), initial=least_ohm))
     return seen, least_ohm
 
@@ -166,8 +172,7 @@ def earth_fault_beyond_delta(study: Study) -> Iterator[Finding]:
     for relay, terminal, far, zones, lag_deg in _across_deltas(study):
         fault = Fault(Place(far.bus), "AG")
         covered = any(
-            isinstance(element, RestrictedEarthFault)
-            or (isinstance(element, Overcurrent) and element.quantity in ("earth", "neutral"))
+            element.sees_earth_current
             for other in study.site.terminals_of(far.bus)
             if other.asset == terminal.asset
             for _, element in study.elements_at(other)
@@ -198,7 +203,7 @@ def load_encroachment(study: Study) -> Iterator[Finding | Skipped]:
         limit_ohm = _LOAD_MARGIN_PU * load_ohm
         if 1.5 * (zone.reach_ohm + zone.offset_ohm) < limit_ohm and zone.shape == "mho":
             continue
-        kinds = [earth for earth, fitted in ((True, has_earth_loops(zone)), (False, zone.loops != "earth")) if fitted]
+        kinds = [earth for earth, fitted in ((True, zone.has_earth_loops), (False, zone.loops != "earth")) if fitted]
         reaches = [(reach_along_ohm(zone, polar(1, angle), earth), angle) for angle in angles_deg for earth in kinds]
         reach_ohm, angle_deg = max(reaches, default=(0, 0))
         if reach_ohm > limit_ohm:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from config.network import Terminal
-from config.protection import Distance, Relay
+from config.protection import Relay
 from engine.audit.finding import Finding, rounded
 from engine.audit.paths import Path, across, circuit_ends, onward
 from engine.audit.reaches import (
@@ -25,6 +25,8 @@ from engine.audit.reaches import (
     rescaled,
 )
 from engine.audit.study import Study
+from engine.elements.distance import Distance
+from engine.elements.relay import of_type
 
 
 class _Race(NamedTuple):
@@ -41,11 +43,13 @@ class _Race(NamedTuple):
 def _race(study: Study, zone: Distance, path: Path, rival: Terminal) -> _Race | None:
     """Whether the zone reaches past what the next line's relays clear in time for it."""
     line, soon_s = study.site.line[rival.asset or ""], zone.delay_s - LEAST_MARGIN_S + 1e-9
-    zones = [z for relay in study.site.relays_at(rival.id) for z in relay.zones if z.direction == "forward"]
+    zones = [
+        z for relay in study.site.relays_at(rival.id) for z in of_type(relay, Distance) if z.direction == "forward"
+    ]
     later_s = [z.delay_s for z in zones if z.delay_s > soon_s]
     if not later_s:
         return None
-    whole = any(element.type in ("differential", "teleprotection") for _, element in study.elements_on(line.id))
+    whole = any(element.compares_ends for _, element in study.elements_on(line.id))
     cleared_pu = max([float(whole), *(reach_pu(z, line.z1_ohm) for z in zones if z.delay_s <= soon_s)])
     # A backup zone should still take in the whole of the next line.
     aim_pu = UNDERREACH_PU if cleared_pu <= 1 else MOST_UNDERREACH_PU

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from config.network import Terminal
-from config.protection import Distance, Relay
+from config.protection import Relay
 from engine.audit.finding import Finding, Severity, as_set_ohm
 from engine.audit.paths import Path, across, at_tap, circuit_ends, onward, own_ends
-from engine.audit.sight import has_earth_loops, reach_along_ohm
 from engine.audit.study import Study
+from engine.elements.distance import Distance, reach_along_ohm
+from engine.elements.relay import of_type
 
 # A zone that is quicker than this cannot wait for another breaker to clear.
 UNDELAYED_S = 0.1
@@ -29,7 +30,7 @@ def reach_pu(zone: Distance, z_ohm: complex) -> float:
 def forward_zones(study: Study) -> Iterator[tuple[Relay, Terminal, list[Distance]]]:
     for relay in study.site.relays:
         terminal = study.site.terminal[relay.terminal]
-        zones = [zone for zone in relay.zones if zone.direction == "forward"]
+        zones = [zone for zone in of_type(relay, Distance) if zone.direction == "forward"]
         if zones and own_ends(study, terminal):
             yield relay, terminal, zones
 
@@ -72,7 +73,7 @@ def zone1_overreach(study: Study) -> Iterator[Finding]:
 def _longest_of_each_kind(zones: list[Distance], z_ohm: complex) -> list[tuple[float, Distance]]:
     """For phase faults and for earth faults, which may be one zone."""
     reaches = [(reach_pu(zone, z_ohm), zone) for zone in zones]
-    kinds = ([r for r in reaches if r[1].loops != "earth"], [r for r in reaches if has_earth_loops(r[1])])
+    kinds = ([r for r in reaches if r[1].loops != "earth"], [r for r in reaches if r[1].has_earth_loops])
     longest = (max(kind, key=lambda pair: pair[0]) for kind in kinds if kind)
     return list({zone.id: (pu, zone) for pu, zone in longest}.values())
 

@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 
 from config.network import Line, Terminal
-from config.protection import AnyElement, Differential, Distance, Overcurrent
 from engine.audit.finding import Finding, Skipped, rounded
 from engine.audit.sections import guards
-from engine.audit.sight import has_earth_loops, loops_inside, measured_a
 from engine.audit.study import Fault, Place, Study
 from engine.basics.arrays import Bools, Complexes, Floats
+from engine.elements.element import Element
 
 # Just inside each end, where a self-polarised mho still has a voltage.
 FRACTIONS = (0.01, 0.25, 0.5, 0.75, 0.99)
@@ -44,18 +43,10 @@ class _Sweep:
     def i0_a(self, resistance_ohm: Floats | float) -> Complexes:
         return np.asarray(self._prefault_v / (self._loop_ohm + 3 * resistance_ohm))
 
-    def sees(self, terminal: Terminal, elements: list[AnyElement], resistance_ohm: Floats) -> Bools:
+    def sees(self, terminal: Terminal, elements: list[Element], resistance_ohm: Floats) -> Bools:
         i0_a = self.i0_a(resistance_ohm)
         reading = self.study.read(terminal, self.faults, i0_a[..., None])
-        seen = np.zeros(i0_a.shape, dtype=bool)
-        for element in elements:
-            if isinstance(element, Distance):
-                seen |= loops_inside(element, reading)[..., 0]
-            elif isinstance(element, Overcurrent):
-                seen |= measured_a(element, reading) > element.pickup_a
-            elif isinstance(element, Differential) and element.base_a:
-                seen |= 3 * np.abs(i0_a) > element.pickup_pu * element.base_a
-        return seen
+        return np.asarray(np.any([element.sees_earth_fault(reading, 3 * np.abs(i0_a)) for element in elements], axis=0))
 
 
 def _highest_ohm(sees: Callable[[Floats], Bools]) -> Floats:
@@ -66,14 +57,6 @@ def _highest_ohm(sees: Callable[[Floats], Bools]) -> Floats:
     return np.asarray(np.where(np.logical_and.accumulate(sees(tried_ohm)), tried_ohm, 0).max(axis=0))
 
 
-def _for_earth_faults(element: AnyElement) -> bool:
-    if isinstance(element, Distance):
-        return has_earth_loops(element) and element.direction == "forward"
-    if isinstance(element, Differential):
-        return element.base_a is not None
-    return isinstance(element, Overcurrent) and element.quantity != "phase"
-
-
 def line_coverage(study: Study) -> list[LineCoverage]:
     found = []
     for line in study.site.lines:
@@ -81,8 +64,10 @@ def line_coverage(study: Study) -> list[LineCoverage]:
         fitted = {}
         for terminal in dict.fromkeys([*own, *(post.terminal for post in study.shared(guards).get(line.id, []))]):
             # Of a relay on another line, only overcurrent elements are meant to reach this one.
-            elements = [e for _, e in study.elements_at(terminal) if terminal in own or isinstance(e, Overcurrent)]
-            if any(map(_for_earth_faults, elements)):
+            elements = [
+                e for _, e in study.elements_at(terminal) if terminal in own or (e.by_current and not e.is_unit)
+            ]
+            if any(element.guards_line_to_earth for element in elements):
                 fitted[terminal] = elements
         middle = Place(line.id, 0.5)
         if not (fitted and study.live(middle) and study.earthed(middle)):

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from config.network import Terminal
-from config.protection import Distance, Overcurrent, Relay
+from config.protection import Relay
 from engine.audit.study import Fault, Place, Study
+from engine.elements.element import Element
+from engine.elements.relay import stages_of
 from engine.network.model import asset_node
 
 
@@ -55,19 +57,19 @@ def _feeds_asset(study: Study, terminal: Terminal) -> bool:
     return bool(max(inward_a) + terminal.min_current_a > outward_a)
 
 
-def posts(study: Study) -> dict[Post, list[tuple[Relay, Distance | Overcurrent]]]:
+def posts(study: Study) -> dict[Post, list[tuple[Relay, Element]]]:
     """The elements that look each way. One with no direction looks the way that more current passes through."""
     found = defaultdict(list)
     for terminal in study.site.terminals:
-        elements = [(r, e) for r, e in study.elements_at(terminal) if isinstance(e, Distance | Overcurrent)]
+        elements = [(r, e) for r, e in study.elements_at(terminal) if e.plane and not e.is_unit]
         if not elements or terminal.normally_open or not study.live(Place(terminal.bus)):
             continue
         unit = study.site.transformer.get(terminal.asset or "")
-        feeds_asset = all(element.direction for _, element in elements) or _feeds_asset(study, terminal)
+        feeds_asset = all(element.looks for _, element in elements) or _feeds_asset(study, terminal)
         for relay, element in elements:
             # An autotransformer's neutral carries neither terminal's residual.
-            if not (unit and unit.windings.auto and isinstance(element, Overcurrent) and element.quantity == "neutral"):
-                inward = element.direction == "forward" if element.direction else feeds_asset
+            if not (unit and unit.windings.auto and element in stages_of(relay, "neutral")):
+                inward = element.looks == "forward" if element.looks else feeds_asset
                 found[Post(terminal, inward)].append((relay, element))
     return dict(found)
 
@@ -103,7 +105,7 @@ def guards(study: Study) -> dict[str, list[Post]]:
     found = defaultdict(list)
     for post, elements in study.shared(posts).items():
         # Zones that look behind their relay guard the bus, not what leaves it.
-        if post.inward or any(isinstance(element, Overcurrent) for _, element in elements):
+        if post.inward or any(element.by_current for _, element in elements):
             for line in section_of(study, post).lines:
                 found[line].append(post)
     return dict(found)

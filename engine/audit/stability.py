@@ -6,15 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from config.network import Terminal
-from config.protection import Differential, HighImpedance, Relay, RestrictedEarthFault
+from config.protection import HighImpedance, Relay
 from config.transformers import Transformer
 from engine.audit.finding import Finding, Skipped
 from engine.audit.study import Fault, Place, Study
 from engine.basics.arrays import Complexes
 from engine.basics.phasors import to_phases
-from engine.elements.differential import threshold_pu
-from engine.elements.reach import amperes
+from engine.elements.differential import Differential
+from engine.elements.restricted_earth_fault import RestrictedEarthFault
 from engine.network.windings import tertiary_current_a, windings_of
+from engine.reports.phrases import amperes
 
 _NEAR_TRIPPING_PU = 0.8
 
@@ -35,7 +36,7 @@ def zero_sequence_not_removed(study: Study) -> Iterator[Finding]:
         rated_a = 1000 * unit.mva / (math.sqrt(3) * windings[1].kv)
         matched_pu = to_phases(i012_a * np.array([w.turns.conj() for w in windings])[:, None]) / rated_a
         spill_pu = np.abs(matched_pu.sum(axis=0))
-        limit_pu = threshold_pu(element, np.abs(matched_pu).sum(axis=0) / 2)
+        limit_pu = element.threshold_pu(np.abs(matched_pu).sum(axis=0) / 2)
         row, phase = divmod(int((spill_pu / limit_pu).argmax()), 3)
         worst_pu, allowed_pu = float(spill_pu[row, phase]), float(limit_pu[row, phase])
         if worst_pu > _NEAR_TRIPPING_PU * allowed_pu:

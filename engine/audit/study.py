@@ -1,17 +1,17 @@
 """The site in its normal state, with faults put on it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from config.network import Terminal
-from config.protection import AnyElement, Relay
+from config.protection import Relay
 from config.site import Site
 from engine.basics.arrays import Complexes
-from engine.basics.phasors import to_phases
+from engine.elements.element import Calculated, Element
+from engine.elements.relay import E, elements_of, of_type
 from engine.network.faults import sequence_currents
 from engine.network.model import asset_node, network_of
 from engine.network.solver import Solver
@@ -41,23 +41,6 @@ class Thevenin(NamedTuple):
     z_ohm: Complexes
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What a terminal measures, by sequence on the last axis."""
-
-    v012: Complexes
-    i012: Complexes
-    prefault_v012: Complexes
-
-    @cached_property
-    def v(self) -> Complexes:
-        return to_phases(self.v012)
-
-    @cached_property
-    def i(self) -> Complexes:
-        return to_phases(self.i012)
-
-
 class Study:
     def __init__(self, site: Site, fault_resistance_ohm: float = 0) -> None:
         self.site = site
@@ -76,16 +59,20 @@ class Study:
             self._shared[work] = work(self)
         return cast(_T, self._shared[work])
 
-    def elements(self, kind: type[_T]) -> Iterator[tuple[Relay, Terminal, _T]]:
+    def elements(self, kind: type[E]) -> Iterator[tuple[Relay, Terminal, E]]:
         for relay in self.site.relays:
-            for element in relay.primary.values():
-                if isinstance(element, kind):
-                    yield relay, self.site.terminal[relay.terminal], element
+            yield from ((relay, self.site.terminal[relay.terminal], element) for element in of_type(relay, kind))
 
-    def elements_at(self, terminal: Terminal) -> list[tuple[Relay, AnyElement]]:
-        return [(relay, element) for relay in self.site.relays_at(terminal.id) for element in relay.primary.values()]
+    def elements_at(self, terminal: Terminal) -> list[tuple[Relay, Element]]:
+        return [
+            (relay, element) for relay in self.site.relays_at(terminal.id) for element in elements_of(relay).values()
+        ]
 
-    def elements_on(self, asset: str) -> list[tuple[Relay, AnyElement]]:
+    def of_type(self, terminals: Iterable[Terminal], kind: type[E]) -> list[tuple[Relay, E]]:
+        relays = [relay for terminal in terminals for relay in self.site.relays_at(terminal.id)]
+        return [(relay, element) for relay in relays for element in of_type(relay, kind)]
+
+    def elements_on(self, asset: str) -> list[tuple[Relay, Element]]:
         return [pair for terminal in self.site.terminals_of(asset) for pair in self.elements_at(terminal)]
 
     def max_load_mva(self, relay: Relay) -> float | None:
@@ -132,14 +119,14 @@ class Study:
             found[3] += 1
         return found
 
-    def read_end(self, asset: str, bus: str, faults: Sequence[Fault], drawn_a: Complexes | None = None) -> Reading:
+    def read_end(self, asset: str, bus: str, faults: Sequence[Fault], drawn_a: Complexes | None = None) -> Calculated:
         """One row for each fault. `drawn_a` may have more axes in front."""
         responses = {place: self.response(asset, bus, place) for place in {fault.place for fault in faults}}
         v, i, v_per_a, i_per_a = np.array([responses[fault.place] for fault in faults]).transpose(1, 0, 2)
         drawn_a = self.drawn_a(faults) if drawn_a is None else drawn_a
-        return Reading(v + v_per_a * drawn_a, i + i_per_a * drawn_a, v)
+        return Calculated(v + v_per_a * drawn_a, i + i_per_a * drawn_a, v)
 
-    def read(self, terminal: Terminal, faults: Sequence[Fault], drawn_a: Complexes | None = None) -> Reading:
+    def read(self, terminal: Terminal, faults: Sequence[Fault], drawn_a: Complexes | None = None) -> Calculated:
         return self.read_end(asset_node(terminal), terminal.bus, faults, drawn_a)
 
     def say(self, fault: Fault) -> str:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from config.protection import Differential, Relay, RestrictedEarthFault
+from config.protection import Relay
 from config.transformers import Transformer
 from engine.audit.finding import Finding, as_set_a, rounded
 from engine.audit.study import Study
+from engine.elements.differential import Differential
+from engine.elements.restricted_earth_fault import RestrictedEarthFault
 
 _MOST_UNCOVERED, _GOOD_UNCOVERED = 0.2, 0.1
 
@@ -29,12 +31,12 @@ class WindingCoverage:
 
 
 def _coverage(study: Study, unit: Transformer, bus: str, neutral_ohm: complex, other: str) -> WindingCoverage | None:
-    site, elements = study.site, study.elements_on(unit.id)
+    site, ends = study.site, study.site.terminals_of(unit.id)
     # A fault at the share h of the winding drives h times this through the neutral.
     fault_a = site.bus[bus].phase_voltage_v / abs(neutral_ohm)
-    refs = [(r, e) for r, e in elements if isinstance(e, RestrictedEarthFault) and site.terminal[r.terminal].bus == bus]
+    refs = study.of_type((end for end in ends if end.bus == bus), RestrictedEarthFault)
     ref = min(refs, key=lambda pair: pair[1].pickup_a, default=None)
-    pickup_pu = min((e.pickup_pu for _, e in elements if isinstance(e, Differential)), default=None)
+    pickup_pu = min((e.pickup_pu for _, e in study.of_type(ends, Differential)), default=None)
     if ref is None and pickup_pu is None:
         return None
     # That current passes only h of the turns, so the other side carries h squared: in two lines of a delta, or as

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import OrderedDict, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 from engine.basics.clock import MINUTE_US, plausible
@@ -52,6 +53,24 @@ class EventLog:
         history = self._signals.get(device, {}).get(signal, [])
         position = len(history) if time_us is None else bisect_right(history, time_us, key=_time)
         return history[position - 1] if position else None
+
+    def excerpt(self, devices: Iterable[str], *signals: str) -> "EventLog":
+        """A copy of just these signals of these devices."""
+        log = EventLog()
+        for device in devices:
+            known = self._signals.get(device, {})
+            if kept := {signal: list(known[signal]) for signal in signals if signal in known}:
+                log._signals[device] = kept
+        return log
+
+    @classmethod
+    def of(cls, events: Iterable[Event]) -> "EventLog":
+        """Of events that were vetted when they came, or that a record gives. Their stamps stand, however old."""
+        log = cls()
+        for event in sorted(events, key=_time):
+            name = event.signal if event.flag in (None, "clock") else _FLAGGED
+            log._signals[event.device].setdefault(name, []).append(event)
+        return log
 
     def between(self, device: str, start_us: int, end_us: int) -> list[Event]:
         """What happened at a device in the period, flagged or not."""

@@ -11,6 +11,9 @@ _PAIRS = ("AB", "BC", "CA")
 _EARTH_SHARE = 0.04
 # A smaller change of voltage names no phase.
 TELLING_PU = 0.03
+# With this much second harmonic a current is inrush. It is the usual setting of a differential relay's block.
+HARMONIC_PERCENT = 15.0
+_B_FOR_C = {"BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG"}
 
 
 def type_from_change(change_a: Complexes, earthed: bool = False) -> str:
@@ -86,3 +89,8 @@ def resistance_ohm(fault_type: str, v: Complexes, i: Complexes) -> float:
 
 def phases_of(fault_type: str | None) -> list[int]:
     return ["ABC".index(letter) for letter in (fault_type or "ABC").rstrip("G")]
+
+
+def b_for_c(fault_type: str) -> str:
+    """Its name where the phases turn A-C-B."""
+    return _B_FOR_C.get(fault_type, fault_type)

@@ -9,8 +9,6 @@ LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
 
 _TO_PHASES = np.array([[1, 1, 1], [1, A**2, A], [1, A, A**2]])
 _TO_SEQUENCES = np.linalg.inv(_TO_PHASES)
-# A source's impedance is inductive and a load's mostly resistive; halfway between serves for both.
-IMPEDANCE_TURN = np.exp(1j * np.radians(55))
 
 
 def to_sequences(abc: Complexes) -> Complexes:

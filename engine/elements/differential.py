@@ -4,63 +4,93 @@ from dataclasses import replace
 
 import numpy as np
 
-from config.protection import Differential
-from engine.analysis.faults.on_lines import far_end
-from engine.basics.arrays import Complexes, Floats
-from engine.elements.reach import Reach, Setting, definite
+from config import protection as settings
+from config.site import Site
+from engine.basics.arrays import Bools, Floats
+from engine.basics.facts import Fact
+from engine.elements.element import Bay, Calculated, Element, Plane, Reach, definite
 from engine.evidence.inrush import any_side, inrush, may_be_inrush, second_harmonic_percent
+from engine.evidence.line_ends import far_end
 from engine.evidence.transformer import Sides
 
 
-def threshold_pu(element: Differential, bias_pu: Floats) -> Floats:
-    sloped = element.slope * bias_pu
-    if element.second_slope is not None:
-        sloped += (element.second_slope - element.slope) * np.maximum(bias_pu - element.second_slope_from_pu, 0)
-    return np.minimum(np.maximum(element.pickup_pu, sloped), element.high_set_pu or np.inf)
+class Differential(settings.Differential, Element):
+    is_unit = by_current = compares_ends = sums_ends = True
 
+    @property
+    def plane(self) -> Plane:
+        return Plane("bias", self.id)
 
-def replay_differential(element: Differential, setting: Setting) -> Reach:
-    if unit := setting.evidence.site.transformer.get(setting.trace.terminal.asset or ""):
-        return _on_transformer(element, Sides(setting.evidence, unit, setting.trace))
-    evidence, near = setting.evidence, setting.trace
-    others = [t.id for t in evidence.site.terminals_of(near.terminal.asset or "") if t is not near.terminal]
-    if near.terminal.asset not in evidence.site.line or element.base_a is None:
-        return definite(np.full(len(near), np.nan), 0, str, "a line and base_a")
-    far = evidence.traces.get(others[0]) if others else None
-    far_a = far_end(evidence, near, far)[:, 3:6] if far else np.full_like(near.i, np.nan)
-    return biased(element, np.asarray(np.array([near.i, far_a]) / element.base_a, complex))
+    def threshold_pu(self, bias_pu: Floats) -> Floats:
+        sloped = self.slope * bias_pu
+        if self.second_slope is not None:
+            sloped += (self.second_slope - self.slope) * np.maximum(bias_pu - self.second_slope_from_pu, 0)
+        return np.minimum(np.maximum(self.pickup_pu, sloped), self.high_set_pu or np.inf)
 
+    def bias_and_spill_pu(self, bay: Bay) -> tuple[Floats, Floats]:
+        """By matching, frame and phase. Makers differ in which winding's phases they compare in, and at which tap."""
+        site, near = bay.evidence.site, bay.trace
+        if unit := site.transformer.get(near.terminal.asset or ""):
+            sides = Sides(bay.evidence, unit, near)
+            nominal = {"nominal_tap": [True], "present_tap": [False], None: [False, True]}[self.matched_at]
+            currents_pu = np.array([sides.matched_pu(side, at_nominal) for at_nominal in nominal for side in (0, 1)])
+            currents_pu = currents_pu[:, :2] if sides.tertiary_unmeasured else currents_pu
+        else:
+            others = [end.id for end in site.terminals_of(near.terminal.asset or "") if end is not near.terminal]
+            far = bay.evidence.traces.get(others[0]) if others and near.terminal.asset in site.line else None
+            far_a = far_end(site, near, far)[:, 3:6] if far else np.full_like(near.i, np.nan)
+            currents_pu = np.array([[near.i, far_a]]) * (1 / (self.base_a or np.nan))
+        return np.abs(currents_pu).sum(axis=1) / 2, np.abs(currents_pu.sum(axis=1))
 
-def biased(element: Differential, currents_pu: Complexes) -> Reach:
-    """From the currents into the zone, by terminal, frame and phase."""
-    spill_pu, bias_pu = np.abs(currents_pu.sum(axis=0)), np.abs(currents_pu).sum(axis=0) / 2
-    margins = spill_pu / threshold_pu(element, bias_pu) - 1
+    def replay(self, bay: Bay) -> Reach:
+        site, asset = bay.evidence.site, bay.trace.terminal.asset or ""
+        bias_pu, spill_pu = self.bias_and_spill_pu(bay)
+        threshold_pu = self.threshold_pu(bias_pu)
+        by_phase = spill_pu / threshold_pu - 1
+        margins = by_phase.max(axis=2)
 
-    def say(row: int) -> str:
-        phase = int(margins[row].argmax())
-        return (
-            f"measured a differential current of {spill_pu[row, phase]:.2f} pu at a bias of {bias_pu[row, phase]:.2f} "
-            f"pu, against a threshold of {threshold_pu(element, bias_pu)[row, phase]:.2f} pu"
-        )
+        def measured(row: int) -> Fact:
+            at = 0, row, int(by_phase[0, row].argmax())
+            return Fact(
+                "measured_differential", spill_pu=spill_pu[at], bias_pu=bias_pu[at], threshold_pu=threshold_pu[at]
+            )
 
-    return definite(margins.max(axis=1), element.delay_s, say, "the currents at every terminal of its asset")
+        if asset not in site.transformer:
+            needs = Fact("currents_at_every_end" if asset in site.line and self.base_a else "line_and_base")
+            return definite(margins[0], self.delay_s, measured, needs)
+        sides = Sides(bay.evidence, site.transformer[asset], bay.trace)
+        if sides.tertiary_unmeasured:
+            # What it takes cannot be told from a fault, so only a small spill proves anything.
+            margins = np.where(margins < 0, margins, np.nan)
+        # One phase's harmonic may hold back all three.
+        held = any_side(sides, lambda trace: second_harmonic_percent(trace, False) >= self.harmonic_block_percent)
+        held |= any_side(sides, inrush) | may_be_inrush(sides)
+        must, high = margins.min(axis=0), spill_pu[0].max(axis=1) / (self.high_set_pu or np.inf) - 1
+        must = np.where(held, np.minimum(must, high), must)
+        return replace(definite(must, self.delay_s, measured, Fact("currents_at_every_end")), may=margins.max(axis=0))
 
+    def meant_for(self, fault_type: str, own_winding: bool = True) -> bool:
+        return True
 
-def _on_transformer(element: Differential, sides: Sides) -> Reach:
-    # Makers differ in which winding's phases they compare in, and in whether they follow the tap.
-    nominal = {"nominal_tap": [True], "present_tap": [False], None: [False, True]}[element.matched_at]
-    matchings = [sides.matched_pu(side, at_nominal) for at_nominal in nominal for side in (0, 1)]
-    if len(sides.traces) > 2 and sides.traces[2] is None:
-        # What an unmeasured tertiary takes cannot be told from a fault, so only a small spill proves anything.
-        reaches = [biased(element, currents_pu[:2]) for currents_pu in matchings]
-        reaches = [replace(reach, must=np.where(reach.must < 0, reach.must, np.nan)) for reach in reaches]
-    else:
-        reaches = [biased(element, currents_pu) for currents_pu in matchings]
-    margins = np.array([reach.must for reach in reaches])
-    must, may = margins.min(axis=0), margins.max(axis=0)
+    def causes_of_trip(self, bay: Bay, at_s: float) -> list[str]:
+        unfiltered = bay.fault is not None and (bay.fault.type or "").endswith("G") and not self.removes_zero_sequence
+        return [
+            *bay.trace.ct_faults,
+            *["zero_sequence_filter"] * unfiltered,
+            "external_fault" if bay.fault else "no_fault",
+        ]
 
-    # One phase's harmonic may hold back all three.
-    held = any_side(sides, lambda trace: second_harmonic_percent(trace, False) >= element.harmonic_block_percent)
-    held |= any_side(sides, inrush) | may_be_inrush(sides)
-    high = np.abs(matchings[0].sum(axis=0)).max(axis=1) / (element.high_set_pu or np.inf) - 1
-    return replace(reaches[0], must=np.where(held, np.minimum(must, high), must), may=may)
+    def zone_time_s(self, on_asset: Bools, earths_winding: Bools) -> Floats:
+        return np.where(on_asset, self.delay_s, np.inf)
+
+    @property
+    def guards_line_to_earth(self) -> bool:
+        return self.base_a is not None
+
+    def sees_earth_fault(self, seen: Calculated, fault_a: Floats) -> Bools:
+        return fault_a > self.pickup_pu * (self.base_a or np.inf)
+
+    def lacks(self, site: Site, asset: str) -> Fact | None:
+        if asset in site.line and self.base_a is None:
+            return Fact("lacks_base")
+        return Fact("lacks_ends") if len(site.terminals_of(asset)) < 2 else None

@@ -1,42 +1,84 @@
 """Restricted earth fault: what enters a star winding from its lines and from earth must sum to zero."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from config.protection import RestrictedEarthFault
-from engine.basics.arrays import Complexes
-from engine.elements.reach import Reach, Setting, amperes, definite
+from config import protection as settings
+from engine.basics.arrays import Bools, Complexes, Floats
+from engine.basics.facts import Fact
+from engine.elements.element import Bay, Element, Plane, Reach, definite
 from engine.evidence.transformer import Sides
 from engine.network.windings import windings_of
 
 
-def replay_restricted_earth_fault(element: RestrictedEarthFault, setting: Setting) -> Reach:
-    trace = setting.trace
-    residual_a, neutral_a = trace.i.sum(axis=1), trace.x[:, 6]
-    unit = setting.evidence.site.transformer.get(trace.terminal.asset or "")
-    sides = Sides(setting.evidence, unit, trace) if unit else None
-    if sides:
-        residual_a, neutral_a = sides.earth_currents_a(sides.own)
-    spill_a = np.abs(residual_a + neutral_a)
-    threshold_a = np.maximum(element.pickup_a, element.slope * np.maximum(np.abs(residual_a), np.abs(neutral_a)))
-    margin = spill_a / threshold_a - 1
-    if sides and np.isnan(neutral_a).all():
-        # With no neutral current, the tertiary can show that a winding is sound, though not how deep a fault is.
-        spill_a = np.abs(unbalanced_turns_a(sides))
-        margin = np.where(spill_a < element.pickup_a, spill_a / element.pickup_a - 1, np.nan)
+class EarthZone(NamedTuple):
+    """By frame. With no neutral current, the spill is by the tertiary's, which cannot tell how deep a fault is."""
 
-    def say(row: int) -> str:
-        beside = (
-            "the tertiary's current" if np.isnan(neutral_a[row]) else f"{amperes(abs(neutral_a[row]))} in the neutral"
-        )
-        return (
-            f"measured a spill of {amperes(spill_a[row])}, from {amperes(abs(residual_a[row]))} of residual and "
-            f"{beside}, against a pickup of {amperes(np.fmax(threshold_a[row], element.pickup_a))}"
-        )
+    residual_a: Floats
+    neutral_a: Floats
+    spill_a: Floats
 
-    return definite(margin, element.delay_s, say, "the neutral current, `in`, and the winding's line currents")
+    @property
+    def bias_a(self) -> Floats:
+        return np.asarray(np.fmax(self.residual_a, self.neutral_a))
 
 
-def unbalanced_turns_a(sides: Sides) -> Complexes:
+class RestrictedEarthFault(settings.RestrictedEarthFault, Element):
+    is_unit = by_current = True
+
+    @property
+    def plane(self) -> Plane:
+        return Plane("earth_bias", self.id)
+
+    @property
+    def least_pickups_a(self) -> tuple[float, float]:
+        return np.inf, self.pickup_a
+
+    def threshold_a(self, bias_a: Floats) -> Floats:
+        return np.maximum(self.pickup_a, self.slope * bias_a)
+
+    def earth_zone(self, bay: Bay) -> EarthZone:
+        trace, unit = bay.trace, bay.evidence.site.transformer.get(bay.trace.terminal.asset or "")
+        sides = Sides(bay.evidence, unit, trace) if unit else None
+        residual_a, neutral_a = sides.earth_currents_a(sides.own) if sides else (trace.i.sum(axis=1), trace.x[:, 6])
+        spill_a = _unbalanced_turns_a(sides) if sides and np.isnan(neutral_a).all() else residual_a + neutral_a
+        return EarthZone(np.abs(residual_a), np.abs(neutral_a), np.abs(spill_a))
+
+    def replay(self, bay: Bay) -> Reach:
+        residual_a, neutral_a, spill_a = self.earth_zone(bay)
+        threshold_a = np.fmax(self.threshold_a(np.maximum(residual_a, neutral_a)), self.pickup_a)
+        margin = np.where(np.isnan(neutral_a) & (spill_a >= self.pickup_a), np.nan, spill_a / threshold_a - 1)
+
+        def measured(row: int) -> Fact:
+            beside = (
+                Fact("tertiary_current") if np.isnan(neutral_a[row]) else Fact("in_neutral", current_a=neutral_a[row])
+            )
+            return Fact(
+                "measured_spill",
+                spill_a=spill_a[row],
+                residual_a=residual_a[row],
+                beside=beside,
+                pickup_a=threshold_a[row],
+            )
+
+        return definite(margin, self.delay_s, measured, Fact("neutral_and_line_currents"))
+
+    def meant_for(self, fault_type: str, own_winding: bool = True) -> bool:
+        return fault_type.endswith("G") and own_winding
+
+    def causes_of_trip(self, bay: Bay, at_s: float) -> list[str]:
+        causes = [*bay.trace.ct_faults, *bay.trace.neutral_ct_faults]
+        earthed = bay.fault is not None and (bay.fault.type or "").endswith("G")
+        causes += ["tertiary_polarising"] * (earthed and self.polarised_by == "tertiary")
+        causes += ["neutral_ct_position"] * ((self.cts == 5) == (self.neutral_ct == "winding_side"))
+        return [*dict.fromkeys(causes), "external_fault" if bay.fault else "no_fault"]
+
+    def zone_time_s(self, on_asset: Bools, earths_winding: Bools) -> Floats:
+        return np.where(earths_winding, self.delay_s, np.inf)
+
+
+def _unbalanced_turns_a(sides: Sides) -> Complexes:
     """The zero-sequence ampere-turns that the delta does not balance, in the amperes of the relay's side."""
     windings = windings_of(sides.evidence.site, sides.unit, sides.tap)
     tertiary_a = np.full(len(sides.trace), np.nan, dtype=complex)

@@ -1,120 +1,135 @@
 """Elements that depend on the far end, or on what a breaker has just done."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from config.protection import AnyElement, BreakerFailure, Overcurrent, SwitchOntoFault, Teleprotection
+from config import protection as settings
+from engine.basics.arrays import Bools, Floats
+from engine.basics.facts import Fact
 from engine.basics.fault_types import phases_of
-from engine.elements.reach import Reach, Setting, amperes, definite
+from engine.elements.element import Bay, Element, Reach, definite
+from engine.evidence.trace import Trace
 
-Replay = Callable[[AnyElement, Setting], Reach]
+# Backups have cleared the fault this long after a breaker-failure timer has run out.
+_STARTED_FOR_S = 0.5
 
 
-def replay_teleprotection(scheme: Teleprotection, setting: Setting, replay: Replay) -> Reach:
-    evidence, trace = setting.evidence, setting.trace
-    local = replay(setting.relay.primary[scheme.local_element], setting)
-    remote_relay = evidence.site.relay[scheme.remote_relay]
-    sent_must, sent_may = np.full((2, len(trace)), np.nan)
-    if remote_trace := evidence.traces.get(remote_relay.terminal):
-        remote = replay(
-            remote_relay.primary[scheme.remote_element], replace(setting, relay=remote_relay, trace=remote_trace)
+class Teleprotection(settings.Teleprotection, Element):
+    compares_ends = True
+
+    @property
+    def starts_reclosing(self) -> bool:
+        return True
+
+    @property
+    def speeds_up(self) -> str:
+        return self.local_element
+
+    def replay(self, bay: Bay) -> Reach:
+        trace, local, blocking = bay.trace, bay.elements[self.local_element].replay(bay), self.scheme == "blocking"
+        sent_must, sent_may = np.full((2, len(trace)), np.nan)
+        if there := bay.of(self.remote_relay):
+            far, remote = there.trace, there.elements[self.remote_element].replay(there)
+            for row, t in enumerate(trace.t.tolist()):
+                held = far.during(t - self.hold_s, t + 1e-4)
+                if (held & far.clean).any():
+                    sent_must[row] = np.fmax.reduce(remote.must[held & far.clean])
+                # That nothing was sent needs the whole of the time to be seen.
+                if held.any() and (remote.may[held].max() > 0 or far.sees_all(t - self.hold_s, t)):
+                    sent_may[row] = remote.may[held].max()
+        if blocking:
+            sent_must, sent_may = -sent_may, -sent_must
+
+        def measured(row: int) -> Fact:
+            if np.isnan(sent_may[row]):
+                return local.measured(row)
+            agreed, refused = (
+                (Fact("did_not_block"), Fact("should_block")) if blocking else (Fact("saw_it"), Fact("did_not_see_it"))
+            )
+            did = agreed if sent_may[row] > 0 else refused
+            return Fact(
+                "and_far_end",
+                measured=local.measured(row),
+                element=self.remote_element,
+                relay=self.remote_relay,
+                did=did,
+            )
+
+        must, may = (
+            np.where(own < 0, own, np.minimum(own, sent))
+            for own, sent in ((local.must, sent_must), (local.may, sent_may))
         )
-        for row, t in enumerate(trace.t.tolist()):
-            held = remote_trace.during(t - scheme.hold_s, t + 1e-4)
-            if (held & remote_trace.clean).any():
-                sent_must[row] = np.fmax.reduce(remote.must[held & remote_trace.clean])
-            # That nothing was sent needs the whole of the time to be seen.
-            if held.any() and (remote.may[held].max() > 0 or remote_trace.sees_all(t - scheme.hold_s, t)):
-                sent_may[row] = remote.may[held].max()
-    if scheme.scheme == "blocking":
-        sent_must, sent_may = -sent_may, -sent_must
+        needs = Fact("frames_from", terminal=bay.evidence.site.relay[self.remote_relay].terminal)
+        return replace(definite(must, self.delay_s, measured, needs), may=may)
 
-    def say(row: int) -> str:
-        agrees = sent_may[row] > 0
-        verb = (
-            ("did not block", "should have blocked")
-            if scheme.scheme == "blocking"
-            else ("saw it too", "did not see it")
+    def causes_of_trip(self, bay: Bay, at_s: float) -> list[str]:
+        if bay.fault is None:
+            return ["no_fault"]
+        blocking, heard = self.scheme == "blocking", self._received(bay)
+        return ["lost_channel" if blocking else "false_signal"] * (blocking != heard) + ["external_fault"]
+
+    def causes_of_delay(self, bay: Bay) -> list[str]:
+        blocking, heard = self.scheme == "blocking", self._received(bay)
+        return ["relay_failure" if blocking != heard else "false_signal" if blocking else "lost_channel"]
+
+    def zone_time_s(self, on_asset: Bools, earths_winding: Bools) -> Floats:
+        return np.where(on_asset, self.delay_s, np.inf)
+
+    def _received(self, bay: Bay) -> bool:
+        return any(signal.value for signal in bay.evidence.signals(bay.relay.id, f"{self.id}.Rx"))
+
+
+class SwitchOntoFault(settings.SwitchOntoFault, Element):
+    def replay(self, bay: Bay) -> Reach:
+        trace = bay.trace
+        current_a, dead = np.abs(trace.i).max(axis=1), np.abs(trace.i).min(axis=1) < trace.terminal.min_current_a
+        closings_s = [
+            move.t for move in bay.evidence.signals(trace.terminal.device or "", "Pos") if move.value == "closed"
+        ]
+        # A pole that carried nothing may have closed unreported; only a report makes the element's duty sure.
+        revivals_s = [trace.step_s(row) for row in (np.flatnonzero(dead[:-1] & ~dead[1:]) + 1).tolist()]
+        must, may = (
+            np.where(_within(trace, times_s, -2 * trace.cycle_s, self.active_s), current_a / self.pickup_a - 1, -1.0)
+            for times_s in (closings_s, closings_s + revivals_s + [float(trace.start_s[0])])
         )
-        far = f", and {scheme.remote_element} of {remote_relay.id} {verb[not agrees]}"
-        return local.say(row) + ("" if np.isnan(sent_may[row]) else far)
 
-    must, may = (
-        np.where(own < 0, own, np.minimum(own, sent)) for own, sent in ((local.must, sent_must), (local.may, sent_may))
-    )
-    return replace(definite(must, scheme.delay_s, say, f"frames from {remote_relay.terminal}"), may=may)
+        def measured(row: int) -> Fact:
+            code = "measured_on_closing" if may[row] > -1 else "measured_long_closed"
+            return Fact(code, current_a=current_a[row], pickup_a=self.pickup_a)
 
-
-def replay_switch_onto_fault(element: SwitchOntoFault, setting: Setting) -> Reach:
-    trace = setting.trace
-    current_a = np.abs(trace.i).max(axis=1)
-    reported = setting.evidence.signals(trace.terminal.device or "", "Pos")
-    dead = np.abs(trace.i).min(axis=1) < trace.terminal.min_current_a
-    closings_s = [signal.t for signal in reported if signal.value == "closed"]
-    # A pole that carried nothing may have closed unreported; only a report makes the element's duty sure.
-    revivals_s = [trace.step_s(row) for row in (np.flatnonzero(dead[:-1] & ~dead[1:]) + 1).tolist()]
-    margins = []
-    for times_s in (closings_s, closings_s + revivals_s + [float(trace.start_s[0])]):
-        since_s = trace.t[:, None] - np.array(times_s)
-        armed = ((since_s > -2 * trace.cycle_s) & (since_s < element.active_s)).any(axis=1)
-        margins.append(np.where(armed, current_a / element.pickup_a - 1, -1.0))
-
-    def say(row: int) -> str:
-        when = "just after closing" if margins[1][row] > -1 else "with the breaker long closed"
-        return f"measured {amperes(current_a[row])} {when}, against a pickup of {amperes(element.pickup_a)}"
-
-    return replace(definite(margins[0], 0, say), may=margins[1])
+        return replace(definite(must, 0, measured, Fact("currents")), may=may)
 
 
-def replay_breaker_failure(element: BreakerFailure, setting: Setting) -> Reach:
-    evidence, trace = setting.evidence, setting.trace
-    breaker = trace.terminal.breaker
-    trips_s = [
-        signal.t
-        for device in evidence.devices
-        if device in evidence.site.relay and breaker in evidence.site.relay[device].trips
-        for signal in evidence.signals(device, ".Op")
-        if signal.value and (device, signal.name) != (setting.relay.id, f"{element.id}.Op")
-    ]
-    current_a = np.abs(trace.i).max(axis=1)
-    margin = current_a / element.pickup_a - 1
-    # After a single-pole trip the healthy poles carry on, rightly.
-    faulted = phases_of(setting.fault.type_at(trips_s[0]) if setting.fault and trips_s else None)
-    sure = np.abs(trace.i[:, faulted]).max(axis=1) / element.pickup_a - 1
-    since_s = trace.t[:, None] - np.array(trips_s)
-    started = ((since_s > trace.cycle_s) & (since_s < element.delay_s + 0.5)).any(axis=1)
-    # With no trip heard, its event may have been lost.
-    could_start = ((since_s > -trace.cycle_s) & (since_s < element.delay_s + 0.5)).any(axis=1)
-    may = np.where(could_start | (margin < 0), margin, -1.0 if trips_s else np.nan)
+class BreakerFailure(settings.BreakerFailure, Element):
+    def replay(self, bay: Bay) -> Reach:
+        evidence, trace, breaker = bay.evidence, bay.trace, bay.trace.terminal.breaker
+        trips_s = [
+            signal.t
+            for device in evidence.devices
+            if device in evidence.site.relay and breaker in evidence.site.relay[device].trips
+            for signal in evidence.signals(device, ".Op")
+            if signal.value and (device, signal.element) != (bay.relay.id, self.id)
+        ]
+        current_a = np.abs(trace.i).max(axis=1)
+        margin = current_a / self.pickup_a - 1
+        # After a single-pole trip the healthy poles carry on, rightly.
+        faulted = phases_of(bay.fault.type_at(trips_s[0]) if bay.fault and trips_s else None)
+        sure = np.abs(trace.i[:, faulted]).max(axis=1) / self.pickup_a - 1
+        started, could_start = (
+            _within(trace, trips_s, sign * trace.cycle_s, self.delay_s + _STARTED_FOR_S) for sign in (1, -1)
+        )
+        # With no trip heard, its event may have been lost.
+        may = np.where(could_start | (margin < 0), margin, -1.0 if trips_s else np.nan)
 
-    def say(row: int) -> str:
-        return f"measured {amperes(current_a[row])} through {breaker} against a pickup of {amperes(element.pickup_a)}"
+        def measured(row: int) -> Fact:
+            return Fact("measured_through", current_a=current_a[row], breaker=breaker, pickup_a=self.pickup_a)
 
-    return replace(definite(np.where(started, sure, -1.0), element.delay_s, say, f"the trip of {breaker}"), may=may)
+        needs = Fact("trip_of", breaker=breaker)
+        return replace(definite(np.where(started, sure, -1.0), self.delay_s, measured, needs), may=may)
 
 
-def with_blocking(element: Overcurrent, setting: Setting, replay: Callable[[Overcurrent, Setting], Reach]) -> Reach:
-    """Reverse blocking: the pickup of any feeder below holds the incomer's fast stage back."""
-    own, evidence, trace = replay(element, setting), setting.evidence, setting.trace
-    if not element.blocked_by:
-        return own
-    margins = {}
-    for relay in (evidence.site.relay[name] for name in element.blocked_by):
-        margins[relay.id] = np.full(len(trace), np.nan)
-        if theirs := evidence.traces.get(relay.terminal):
-            there, rows = replace(setting, relay=relay, trace=theirs), theirs.rows_at(trace.t)
-            each = [replay(e, there).may for e in relay.primary.values() if isinstance(e, Overcurrent)]
-            margins[relay.id] = np.where(rows >= 0, np.max(each, axis=0, initial=-1)[rows], np.nan)
-    stacked = np.array(list(margins.values()))
-    surest = np.fmax.reduce(stacked)
-    # One feeder that is picked up settles it; that none is needs them all.
-    free = -np.where(surest > 0, surest, stacked.max(axis=0))
-
-    def say(row: int) -> str:
-        holding = [name for name, margin in margins.items() if margin[row] > 0]
-        return own.say(row) + (f", while {holding[0]} was picked up to block it" if holding else "")
-
-    must, may = (np.where(margin < 0, margin, np.minimum(margin, free)) for margin in (own.must, own.may))
-    return replace(own, must=must, may=may, say=say, needs="the currents of the feeders that block it")
+def _within(trace: Trace, times_s: list[float], from_s: float, until_s: float) -> Bools:
+    """The frames that lie so long after any of these times."""
+    since_s = trace.t[:, None] - np.array(times_s)
+    return np.asarray(((since_s > from_s) & (since_s < until_s)).any(axis=1))

@@ -1,92 +1,73 @@
 """All that is known of one stretch of time in one part of the network."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Container
+from functools import partial
+from typing import TYPE_CHECKING
 
 from config.network import Terminal
+from config.site import Site
 from engine.basics.clock import SECOND_US, to_us
-from engine.basics.events import EventLog
-from engine.basics.inputs import Event, Frames
+from engine.evidence.bundle import Bundle
 from engine.evidence.instruments import align_clocks
-from engine.evidence.recording import Recording
-from engine.evidence.switches import Switches
+from engine.evidence.recording import by_bus
+from engine.evidence.screening import Protection
 from engine.evidence.traces import Traces
 from engine.evidence.transformer import Sides
 from engine.evidence.transformer_cts import mend_cts, mend_cts_under_load, sound_under_load
-from engine.evidence.work import Work, bulk_effort, effort, finish
-from engine.network.model import Network
+from engine.incident import Signal
 
 if TYPE_CHECKING:
     from engine.network.solver import Solver
 
 
-class Signal(NamedTuple):
-    t: float
-    name: str
-    value: bool | float | str
-    flag: str | None
-
-
 class Evidence:
-    """Given plain frames, it is ready at once. Given a recording, it is once `checking` has been run."""
+    """A bundle, with its frames cleaned and its instruments checked. Times count from the bundle's origin."""
 
-    def __init__(
-        self,
-        network: Network,
-        origin_us: int,
-        frames: Frames | Recording,
-        events: Iterable[Event],
-        log: EventLog,
-        taps: Mapping[str, int],
-        switches: Switches | None = None,
-    ) -> None:
-        self.network, self.site = network, network.site
-        self.origin_us, self.log, self.taps = origin_us, log, taps
+    def __init__(self, bundle: Bundle, protection: Callable[[Site, str], Protection]) -> None:
+        self.bundle, self.network, self.site = bundle, bundle.network, bundle.network.site
+        self.origin_us, self.log, self.taps = bundle.origin_us, bundle.log, bundle.taps
+        self.protection: Callable[[str], Protection] = partial(protection, self.site)
         self.cycle_s = 1 / self.site.frequency_hz
+        self.events = sorted(bundle.events, key=lambda event: (event.time_us, event.device, event.signal))
         self._signals: dict[str, list[Signal]] = defaultdict(list)
-        for event in sorted(events, key=lambda event: (event.time_us, event.signal)):
+        for event in self.events:
             self._signals[event.device].append(
                 Signal(self.seconds(event.time_us), event.signal, event.value, event.flag)
             )
         self.devices = sorted(self._signals)
-        self.recording = Recording().extended(network, frames) if isinstance(frames, Frames) else frames
-        self.traces = Traces(self.site, origin_us, self.recording)
+        self.recorded = by_bus(self.network, bundle.frames, self.protection)
+        self.traces = Traces(self.network, self.origin_us, self.recorded)
         # The measured terminals that showed more than load, in the site's order.
-        self.stirred: list[str] = []
-        self._switches = switches or Switches(network, log)
+        self.stirred = [name for name in self.traces if not self.traces.quiet(name)]
         self._solvers: dict[frozenset[str], Solver] = {}
-        if isinstance(frames, Frames):
-            finish(self.checking())
+        self._check_instruments()
 
-    def checking(self) -> Work[None]:
-        """Finds the stirred terminals, and puts right the clocks, VTs and CTs that bear on them."""
+    def _check_instruments(self) -> None:
+        """Puts right the clocks, VTs and CTs that bear on the stirred terminals."""
         site, traces = self.site, self.traces
-        for bus in self.recording.buses.values():
-            _ = bus.screen
-            yield bulk_effort(len(bus.frames))
-        self.stirred = [name for name in traces if not traces.quiet(name)]
         picked_up_s = [s.t for device in self.devices for s in self.signals(device, ".Str", ".Op") if s.value is True]
         assets = dict.fromkeys(site.terminal[name].asset or "" for name in self.stirred)
         for line in filter(site.line.__contains__, assets):
-            ends = list(filter(None, (traces.as_sent(terminal.id) for terminal in site.terminals_of(line))))
-            align_clocks(ends, picked_up_s)
-            yield sum(effort(len(end)) for end in ends)
-        for name in self.stirred:
-            yield effort(len(traces[name]))
+            align_clocks(list(filter(None, (traces.as_sent(end.id) for end in site.terminals_of(line)))), picked_up_s)
         # A quiet unit's CTs matter only where its current is summed with others', or its relay has spoken.
-        buses = {site.terminal[name].bus for name in self.stirred} | {
-            self.network.terminal_of[d].bus for d in self.devices
-        }
+        buses = {traces[name].terminal.bus for name in self.stirred}
+        buses |= {self.network.terminal_of[device].bus for device in self.devices}
         beside = {terminal.asset for bus in buses for terminal in site.terminals_of(bus)}
-        units = ((site.terminal[name].asset or "", name) for name in reversed(list(traces)))
         # In reverse, so that each unit is left with the first of its terminals.
-        for unit, name in {unit: name for unit, name in units if unit in site.transformer and unit in beside}.items():
-            if unit not in assets and sound_under_load(self, site.transformer[unit]):
-                yield effort()
-                continue
-            (mend_cts if unit in assets else mend_cts_under_load)(Sides(self, site.transformer[unit], traces[name]))
-            yield 4 * effort(len(traces[name]))
+        firsts = {site.terminal[name].asset or "": name for name in reversed(list(traces))}
+        for unit, name in (
+            (site.transformer[u], name) for u, name in firsts.items() if u in site.transformer and u in beside
+        ):
+            if unit.id in assets:
+                mend_cts(Sides(self, unit, traces[name]), [traces[other] for other in self.stirred])
+            elif not sound_under_load(self, unit):
+                mend_cts_under_load(Sides(self, unit, traces[name]))
+
+    def timing(self, buses: Container[str]) -> bool:
+        """Whether some element at these buses is still picked up."""
+        devices = (device for device in self.devices if self.network.terminal_of[device].bus in buses)
+        return any({(device, s.name): s.value for device in devices for s in self.signals(device, ".Str")}.values())
 
     def seconds(self, time_us: int) -> float:
         return (time_us - self.origin_us) / SECOND_US

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from engine.basics.arrays import Bools, Floats
+from engine.basics.fault_types import HARMONIC_PERCENT
 from engine.evidence.trace import Trace
 from engine.evidence.transformer import Sides
 
-HARMONIC_PERCENT = 15.0
 _HEALTHY_PU = 0.8
 _LASTS_S, _LARGEST_PU = 10.0, 4.0
 # Inrush dies away; a fault's fundamental is steadier than this from cycle to cycle.

@@ -1,37 +1,21 @@
-"""The frames of an episode, kept by bus, so that a wide one is never copied or sorted whole."""
+"""A bundle's frames, by bus."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from engine.basics.arrays import Ints, groups
-from engine.basics.clock import NEVER_US
+from engine.basics.arrays import groups
 from engine.basics.inputs import Frames
-from engine.evidence.screening import Screen, screen
+from engine.evidence.screening import Protection, screen
 from engine.network.model import Network
 
 
 class BusFrames:
-    """It never changes, so what is worked out from it lasts from one look to the next."""
-
-    def __init__(self, network: Network, parts: list[Frames]) -> None:
-        self._network, self.parts = network, parts
-
-    @cached_property
-    def frames(self) -> Frames:
-        self.parts = [Frames.joined(self.parts).in_order()]
-        return self.parts[0]
-
-    @cached_property
-    def rows(self) -> dict[str, slice]:
-        """Of each terminal."""
-        return {self._network.site.terminals[index].id: rows for index, rows in groups(self.frames.terminal)}
-
-    @cached_property
-    def screen(self) -> Screen:
-        return screen(self._network.site, self.frames)
+    def __init__(self, network: Network, frames: Frames, protection: Callable[[str], Protection]) -> None:
+        self.frames = frames.in_order()
+        # Of each terminal.
+        self.rows = {network.numbered[number].id: rows for number, rows in groups(self.frames.terminal)}
+        self.screen = screen(network.site, list(self.rows), self.frames, protection)
 
     def of(self, terminal: str, start_us: int, end_us: int) -> Frames:
         rows = self.rows[terminal]
@@ -42,43 +26,15 @@ class BusFrames:
         return self.frames[(self.frames.time_us >= start_us) & (self.frames.time_us <= end_us)]
 
 
-@dataclass(frozen=True)
-class Recording:
-    buses: Mapping[str, BusFrames] = field(default_factory=dict)
-    # The latest stamp of each terminal, by its number, and the latest arrival of all.
-    last_us: Mapping[int, int] = field(default_factory=dict)
-    arrived_us: int = 0
-
-    @property
-    def end_us(self) -> int:
-        return max(self.last_us.values(), default=0)
-
-    @cached_property
-    def size(self) -> int:
-        return sum(len(part) for bus in self.buses.values() for part in bus.parts)
-
-    def last_of(self, terminals: Iterable[int]) -> Ints:
-        return np.array([self.last_us.get(index, NEVER_US) for index in terminals], dtype=np.int64)
-
-    def extended(self, network: Network, frames: Frames) -> "Recording":
-        if not len(frames):
-            return self
-        frames = frames[
-            np.argsort(network.bus_of_terminal[frames.terminal] * len(network.point) + frames.terminal, kind="stable")
-        ]
-        buses, last_us = dict(self.buses), dict(self.last_us)
-        for number, rows in groups(network.bus_of_terminal[frames.terminal]):
-            bus = network.site.buses[number].id
-            buses[bus] = BusFrames(network, [*(buses[bus].parts if bus in buses else ()), frames[rows]])
-        runs = groups(frames.terminal)
-        latest_us = np.maximum.reduceat(frames.time_us, [rows.start for _, rows in runs]).tolist()
-        for (index, _), time_us in zip(runs, latest_us, strict=True):
-            last_us[index] = max(time_us, last_us.get(index, time_us))
-        return Recording(buses, last_us, max(self.arrived_us, int(frames.arrival_us.max())))
-
-    def joined(self, network: Network, other: "Recording") -> "Recording":
-        buses, last_us = {**self.buses, **other.buses}, {**self.last_us, **other.last_us}
-        for bus in self.buses.keys() & other.buses.keys():
-            buses[bus] = BusFrames(network, self.buses[bus].parts + other.buses[bus].parts)
-        last_us |= {index: max(time_us, last_us[index]) for index, time_us in self.last_us.items()}
-        return Recording(buses, last_us, max(self.arrived_us, other.arrived_us))
+def by_bus(network: Network, parts: Sequence[Frames], protection: Callable[[str], Protection]) -> dict[str, BusFrames]:
+    frames = Frames.joined(parts)
+    if not len(frames):
+        return {}
+    numbers = np.unique(frames.terminal)
+    bus_of = np.zeros(numbers[-1] + 1, dtype=np.int64)
+    bus_of[numbers] = [network.bus_index[network.numbered[number].bus] for number in numbers.tolist()]
+    order = np.lexsort((frames.time_us, frames.terminal, bus_of[frames.terminal]))
+    return {
+        network.site.buses[index].id: BusFrames(network, frames[order[rows]], protection)
+        for index, rows in groups(bus_of[frames.terminal[order]])
+    }

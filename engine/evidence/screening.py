@@ -4,6 +4,7 @@ The screen may call a quiet terminal stirred, which costs only time. Its limits 
 that find faults and of the relays, so that it never does the opposite.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,15 @@ _BUS_ERROR, _BUS_ERROR_A = 0.05, 7.0
 _FAST_CYCLES = 1.1
 
 
+class Protection(NamedTuple):
+    """What must be known of a terminal's relays to read its frames. Pickups are the lowest, or infinite."""
+
+    phase_pickup_a: float
+    earth_pickup_a: float
+    # Whether its restricted earth fault scheme takes the load's neutral current out of the sum.
+    fifth_ct: bool
+
+
 class Screen(NamedTuple):
     # The terminals that showed nothing but load following its voltage, and those with a frame in every cycle.
     quiet: frozenset[str]
@@ -41,10 +51,10 @@ class Screen(NamedTuple):
     low_us: Ints
 
 
-def screen(site: Site, frames: Frames) -> Screen:
+def screen(site: Site, names: list[str], frames: Frames, protection: Callable[[str], Protection]) -> Screen:
     """The frames are one bus's, by terminal and then time. Every test fails on NaN."""
     first, last = ends_of_groups(frames.terminal)
-    terminals = [site.terminals[index] for index in frames.terminal[first].tolist()]
+    terminals = [site.terminal[name] for name in names]
     counts = last - first + 1
     # Single precision is ample for a screen.
     channels: NDArray[Any] = np.ascontiguousarray(frames.phasors.T, dtype=np.complex64)
@@ -59,7 +69,8 @@ def screen(site: Site, frames: Frames) -> Screen:
     quiet &= np.ptp(i_a[:, first], axis=0) < _BALANCED * load_a + floor_a
     quiet &= (peak_a < _RISE * load_a + floor_a) & (earth_a < _RESIDUAL * load_a + _RESIDUAL_A)
     quiet &= np.maximum.reduceat(_astray_a(v - v0, i, first, counts, load_a), first) < floor_a
-    quiet &= np.array([_below_pickups(site, *each) for each in zip(terminals, peak_a, earth_a, strict=True)])
+    pickups_a = np.array([protection(name)[:2] for name in names]).T
+    quiet &= (np.array([peak_a, earth_a]) < _OF_PICKUP * pickups_a).all(axis=0)
     shifted = _shifted(v, v0)
     if shifted.any():
         # Lines and windings carry earth current of their own, and one terminal must stand for the shift itself.
@@ -95,16 +106,6 @@ def _astray_a(v: Complexes, i: Complexes, first: Ints, counts: Ints, load_a: Flo
     dip_pu = np.abs(v_pu - np.repeat(v_pu[:, first], counts, axis=1)).max(axis=0)
     allowed_a = np.minimum(_STRAY + _STRAY_PER_DIP * dip_pu, _MOST_STRAY) * np.repeat(load_a, counts)
     return np.asarray(np.abs(i - expected).max(axis=0) - allowed_a)
-
-
-def _below_pickups(site: Site, terminal: Terminal, peak_a: float, earth_a: float) -> bool:
-    for relay in site.relays_at(terminal.id):
-        for element in relay.elements:
-            if element.type == "overcurrent" or element.type == "restricted_earth_fault":
-                of_earth = element.type != "overcurrent" or element.quantity in ("earth", "neutral")
-                if not (earth_a if of_earth else peak_a) < _OF_PICKUP * element.pickup_a:
-                    return False
-    return True
 
 
 def _shifted(v: Complexes, v0: Complexes) -> Bools:

@@ -8,6 +8,7 @@ import numpy as np
 
 from config.network import Terminal
 from engine.basics.arrays import Bools, Complexes, Floats
+from engine.basics.facts import Fact
 from engine.basics.phasors import to_sequences
 from engine.evidence.cleaning import usable_spans
 
@@ -38,8 +39,8 @@ class Trace:
     clock_shift_s: float = 0.0
     vt_lost_s: float | None = None
     # What was found wrong with its CTs, by cause, and put right where that could be done.
-    ct_faults: dict[str, str] = field(default_factory=dict)
-    neutral_ct_faults: dict[str, str] = field(default_factory=dict)
+    ct_faults: dict[str, Fact] = field(default_factory=dict)
+    neutral_ct_faults: dict[str, Fact] = field(default_factory=dict)
 
     @classmethod
     def of(cls, terminal: Terminal, rated_v: float, cycle_s: float, t: Floats, x: Complexes, extras: list[Any]) -> Self:

@@ -7,24 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from config.base import polar
-from config.site import Site
 from engine.basics.clock import SECOND_US
 from engine.basics.inputs import Frames
 from engine.basics.phasors import sequence_rows
 from engine.evidence.cleaning import CLEAR_CYCLES
 from engine.evidence.instruments import Voltages
-from engine.evidence.recording import BusFrames, Recording
+from engine.evidence.recording import BusFrames
 from engine.evidence.trace import Trace
+from engine.network.model import Network
 
 # The frequency is the same all over the grid, and this many frames give it well.
 _FRAMES_FOR_SLIP = 10_000
 
 
 class Traces(Mapping[str, Trace]):
-    def __init__(self, site: Site, origin_us: int, recording: Recording) -> None:
-        self._site, self._origin_us, self._recording = site, origin_us, recording
+    def __init__(self, network: Network, origin_us: int, recorded: Mapping[str, BusFrames]) -> None:
+        site = network.site
+        self._site, self._points, self._origin_us, self._recorded = site, network.point, origin_us, recorded
         self.cycle_s = 1 / site.frequency_hz
-        self._buses = {site.terminals[index].id: site.terminals[index].bus for index in sorted(recording.last_us)}
+        self._buses = {
+            p.id: p.bus for p in network.point.values() if p.bus in recorded and p.id in recorded[p.bus].rows
+        }
         self._as_sent: dict[str, Trace] = {}
         self._mended: dict[str, Trace] = {}
         self._voltages = Voltages(site, self.as_sent)
@@ -57,7 +60,7 @@ class Traces(Mapping[str, Trace]):
             for row in frames.extras.nonzero()[0].tolist():
                 if "it" in extras[row]:
                     extras[row] = extras[row] | {"it": polar(*extras[row]["it"]) * turn[row]}
-            rated_v, x = self._site.bus[terminal.bus].phase_voltage_v, frames.phasors * turn[:, None]
+            rated_v, x = self._points[name].rated_v, frames.phasors * turn[:, None]
             self._as_sent[name] = Trace.of(terminal, rated_v, self.cycle_s, t, x, extras)
         return self._as_sent.get(name)
 
@@ -79,7 +82,7 @@ class Traces(Mapping[str, Trace]):
         return bus.frames[bus.rows[name].start : bus.rows[name].start + 1]
 
     def balanced(self, bus: str) -> bool:
-        return bus in self._recording.buses and self._recording.buses[bus].screen.balanced
+        return bus in self._recorded and self._recorded[bus].screen.balanced
 
     def span_s(self, name: str) -> tuple[float, float]:
         """The times of its first and last frame."""
@@ -97,13 +100,13 @@ class Traces(Mapping[str, Trace]):
         return last_s + margin_s > start_s and first_s - margin_s < end_s
 
     def _bus(self, name: str) -> BusFrames:
-        return self._recording.buses[self._buses[name]]
+        return self._recorded[self._buses[name]]
 
     @cached_property
     def _slip_rad_per_s(self) -> float:
         """How fast every phasor turns because the frequency is off nominal."""
         parts: list[np.ndarray] = []
-        for _, bus in sorted(self._recording.buses.items()):
+        for _, bus in sorted(self._recorded.items()):
             parts.append(_steady_turning(bus.frames))
             if sum(map(len, parts)) > _FRAMES_FOR_SLIP:
                 break

@@ -1,28 +1,44 @@
 """A transformer's terminals, side by side."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from config.network import Terminal
+from config.site import Site
 from config.transformers import Transformer
 from engine.basics.arrays import Bools, Complexes
+from engine.evidence.screening import Protection
 from engine.evidence.trace import Trace
+from engine.evidence.traces import Traces
+from engine.incident import Signal
 from engine.network.matching import rated_a, referred_a
 from engine.network.windings import Winding, windings_of
 
-if TYPE_CHECKING:
-    from engine.evidence.gathered import Evidence
-
 _SPILL_PU = 0.1
+
+
+class Measurements(Protocol):
+    """What is needed of the evidence, which cannot be whole until its transformers' CTs have been checked."""
+
+    site: Site
+    traces: Traces
+    taps: Mapping[str, int]
+    protection: Callable[[str], Protection]
+
+    def signals(self, device: str, *endings: str) -> list[Signal]: ...
+
+    def is_open(self, terminal: Terminal, t: float) -> bool: ...
 
 
 @dataclass
 class Sides:
     """Every array follows the frames of `trace`, and is NaN where a side is unknown."""
 
-    evidence: "Evidence"
+    evidence: Measurements
     unit: Transformer
     trace: Trace
 
@@ -39,6 +55,10 @@ class Sides:
     def traces(self) -> list[Trace | None]:
         at_bus = {t.bus: self.evidence.traces.get(t.id) for t in self.evidence.site.terminals_of(self.unit.id)}
         return [at_bus.get(winding.bus or "") for winding in self.windings]
+
+    @property
+    def tertiary_unmeasured(self) -> bool:
+        return len(self.traces) > 2 and self.traces[2] is None
 
     @property
     def own(self) -> int:
@@ -76,7 +96,7 @@ class Sides:
             # A delta has no neutral, but an earthing transformer may stand inside its CTs.
             unsent_a = np.where(takes_power(phasors[0, :, :3].mean(axis=1), residual_a), np.nan, 0)
             neutral_a = np.where(np.isnan(neutral_a), unsent_a, neutral_a)
-        if self._five_cts(side):
+        if (trace := self.traces[side]) and self.evidence.protection(trace.terminal.id).fifth_ct:
             # The fifth CT, which takes the load's own neutral current out of the sum, is not among ours.
             spilling = np.abs(self.matched_pu(side).sum(axis=0)).max(axis=1) > _SPILL_PU
             neutral_a = np.where(spilling, neutral_a, np.nan)
@@ -88,12 +108,6 @@ class Sides:
         others = [traces.get(t.id) for t in site.terminals_of(self.trace.terminal.bus) if t is not self.trace.terminal]
         currents_a = [other.beside(self.trace)[:, 3:6] for other in others if other and not np.isnan(other.i).all()]
         return np.asarray(-np.sum(currents_a, axis=0)) if currents_a else np.full_like(self.trace.i, np.nan)
-
-    def _five_cts(self, side: int) -> bool:
-        trace = self.traces[side]
-        relays = self.evidence.site.relays_at(trace.terminal.id) if trace else []
-        schemes = [e for relay in relays for e in relay.elements if e.type == "restricted_earth_fault"]
-        return any((scheme.cts, scheme.neutral_ct) == (5, "busbar_side") for scheme in schemes)
 
 
 def takes_power(v0: Complexes, residual_a: Complexes) -> Bools:

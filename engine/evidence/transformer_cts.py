@@ -1,37 +1,34 @@
 """Our currents may come from the same bad CT as the relay's. Each is checked against the others, and put right."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from config.transformers import Transformer
 from engine.basics.arrays import Bools, Complexes
+from engine.basics.direction import forwardness
+from engine.basics.facts import Fact
 from engine.basics.inputs import Frames
-from engine.basics.phasors import IMPEDANCE_TURN
-from engine.evidence.transformer import Sides, takes_power
+from engine.evidence.trace import Trace
+from engine.evidence.transformer import Measurements, Sides, takes_power
 from engine.network.matching import ct_errors, rated_a, referred_a, tap_doubt
 from engine.network.windings import windings_of
-
-if TYPE_CHECKING:
-    from engine.evidence.gathered import Evidence
 
 # More than this is a through fault, and a saturated CT seldom leads by more than this.
 _THROUGH_PU, _SATURATED_LEAD_DEG = 1.5, 60.0
 _EARTH_FLOOR_A = 30.0
 
 
-def mend_cts(sides: Sides) -> None:
+def mend_cts(sides: Sides, stirred: list[Trace]) -> None:
     mend_cts_under_load(sides)
     for side, trace in enumerate(sides.traces):
         if trace and np.isfinite(trace.x[:, 6]).any():
             _phase_cts_by_neutral(Sides(sides.evidence, sides.unit, trace))
-            _neutral(Sides(sides.evidence, sides.unit, trace), side)
+            _neutral(Sides(sides.evidence, sides.unit, trace), side, stirred)
     if len(sides.traces) == 2 and all(sides.traces):
         for trace in filter(None, sides.traces):
             _in_through_fault(Sides(sides.evidence, sides.unit, trace))
 
 
-def sound_under_load(evidence: "Evidence", unit: Transformer) -> bool:
+def sound_under_load(evidence: Measurements, unit: Transformer) -> bool:
     """Of a quiet unit, whether its first frames leave nothing to mend. That spares making its traces."""
     ends = {t.bus: t.id for t in evidence.site.terminals_of(unit.id) if t.id in evidence.traces}
     if len(unit.buses) != 2 or len(ends) != 2:
@@ -41,9 +38,9 @@ def sound_under_load(evidence: "Evidence", unit: Transformer) -> bool:
     return not (np.ptp(frames.time_us) or ct_errors(unit, windings, frames.i, frames.v, tap_doubt(unit, tap)))
 
 
-def _note(sides: Sides, cause: str, sentence: str, neutral: bool = False) -> None:
+def _note(sides: Sides, cause: str, fact: Fact, neutral: bool = False) -> None:
     for trace in filter(None, sides.traces):
-        (trace.neutral_ct_faults if neutral else trace.ct_faults).setdefault(cause, sentence)
+        (trace.neutral_ct_faults if neutral else trace.ct_faults).setdefault(cause, fact)
 
 
 def mend_cts_under_load(sides: Sides) -> None:
@@ -61,10 +58,10 @@ def mend_cts_under_load(sides: Sides) -> None:
         return
     for error in ct_errors(sides.unit, sides.windings, state[:, 3:6], state[:, :3], tap_doubt(sides.unit, sides.tap)):
         traces[error.side].i[:] *= error.gains
-        _note(sides, error.cause, f"{error.words}, as the load before it showed.")
+        _note(sides, error.cause, Fact("shown_by_load", error=error.fact))
 
 
-def _neutral(sides: Sides, side: int) -> None:
+def _neutral(sides: Sides, side: int, stirred: list[Trace]) -> None:
     trace, bus = sides.trace, sides.trace.terminal.bus
     residual_a, neutral_a = sides.earth_currents_a(side)
     rated = rated_a(sides.unit, sides.windings[side])
@@ -84,9 +81,8 @@ def _neutral(sides: Sides, side: int) -> None:
     # Current in a winding's neutral moves its voltages or its other side. If it does neither, it is not this winding's.
     alone = (np.abs(neutral_a) > _EARTH_FLOOR_A) & (np.abs(residual_a) < 0.05 * np.abs(neutral_a))
     foreign = alone & (spill_a < 0.01 * np.abs(neutral_a)) & (np.abs(v0) < 0.005 * trace.rated_v)
-    if foreign.any() and _earth_fault_elsewhere(sides, foreign, neutral_a):
-        text = f"The neutral CT at {bus} carried another unit's current: it is on the busbar side of the earth link."
-        _note(sides, "neutral_ct_position", text, neutral=True)
+    if foreign.any() and _earth_fault_elsewhere(sides, stirred, foreign, neutral_a):
+        _note(sides, "neutral_ct_position", Fact("neutral_ct_on_busbar_side", bus=bus), neutral=True)
         trace.x[foreign, 6] = 0
 
 
@@ -96,22 +92,19 @@ def _neutral_reading(sides: Sides, through: Bools, residual_a: Complexes, neutra
     reading = complex(-neutral_a[row] / residual_a[row])
     size, turned_deg = abs(reading), abs(np.angle(reading, deg=True))
     if size < 0.2:
-        cause, words, true_a = "neutral_ct_position", "misses earth current", np.where(through, -residual_a, neutral_a)
+        cause, error, true_a = "neutral_ct_position", Fact("ct_misses"), np.where(through, -residual_a, neutral_a)
     elif turned_deg > 165:
-        cause, words, true_a = "ct_polarity", "is reversed", neutral_a / reading
+        cause, error, true_a = "ct_polarity", Fact("ct_reversed"), neutral_a / reading
     elif turned_deg < 15 and abs(size - 1) > 0.2:
-        cause, words, true_a = "ct_ratio", f"reads {size:.2f} times the true current", neutral_a / reading
+        cause, error, true_a = "ct_ratio", Fact("ct_reads", times=size), neutral_a / reading
     else:
         return
-    text = (
-        f"The neutral CT at {trace.terminal.bus} {words}, as {abs(residual_a[row]):.0f} A through the winding showed."
-    )
-    _note(sides, cause, text, neutral=True)
+    fact = Fact("neutral_ct_wrong", bus=trace.terminal.bus, error=error, through_a=abs(residual_a[row]))
+    _note(sides, cause, fact, neutral=True)
     trace.x[:, 6] = true_a
 
 
-def _earth_fault_elsewhere(sides: Sides, rows: Bools, neutral_a: Complexes) -> bool:
-    stirred = (sides.evidence.traces[name] for name in sides.evidence.stirred)
+def _earth_fault_elsewhere(sides: Sides, stirred: list[Trace], rows: Bools, neutral_a: Complexes) -> bool:
     others = [trace for trace in stirred if trace.terminal.asset != sides.unit.id]
     residuals_a = [np.abs(other.at(sides.trace.t[rows])[:, 3:6].sum(axis=1)) for other in others]
     return any((residual_a > np.abs(neutral_a[rows])).any() for residual_a in residuals_a)
@@ -124,7 +117,7 @@ def _phase_cts_by_neutral(sides: Sides) -> None:
     if missed.any() and not sides.unit.windings.auto:
         theirs_a = sides.neighbours_a()
         found = np.abs(theirs_a.sum(axis=1) + neutral_a) < 0.1 * np.abs(neutral_a)
-        _replace(sides, found & missed, theirs_a - theirs_a[:1] + trace.i[:1], "the neutral and the bus's other CTs")
+        _replace(sides, found & missed, theirs_a - theirs_a[:1] + trace.i[:1], Fact("neutral_and_neighbours"))
 
 
 def _in_through_fault(sides: Sides) -> None:
@@ -147,16 +140,16 @@ def _in_through_fault(sides: Sides) -> None:
     like_through &= (np.abs(ours) < np.abs(theirs)) & (np.abs(ours) > 0.25 * np.abs(theirs))
     # No fault lets more out than goes in.
     change = trace.x - trace.x[:1]
-    inflow = (change[:, :3] * np.conj(change[:, 3:6] * IMPEDANCE_TURN)).real.sum(axis=1) < 0
+    inflow = forwardness(change[:, :3], change[:, 3:6]) > 0
 
     zero_a = np.where(np.isnan(trace.x[:, 6]), trace.i012[:, 0] * winding.earthed, -trace.x[:, 6] / 3)
     true_a = zero_a[:, None] - referred_a(sides.phasors[1 - own, :, 3:6], sides.windings[1 - own], winding)
     mended = short & (confirmed | (like_through & inflow))
-    _replace(sides, mended, true_a, "the transformer's other side")
+    _replace(sides, mended, true_a, Fact("other_side"))
     trace.i[short & like_through & ~mended & ~refuted] = np.nan
 
 
-def _replace(sides: Sides, rows: Bools, true_a: Complexes, witness: str) -> None:
+def _replace(sides: Sides, rows: Bools, true_a: Complexes, witness: Fact) -> None:
     """Puts the true currents in, and names the CT's fault by what it read of them."""
     trace = sides.trace
     if not rows.any():
@@ -165,10 +158,18 @@ def _replace(sides: Sides, rows: Bools, true_a: Complexes, witness: str) -> None
     phase = int(np.abs(trace.i[row] - true_a[row]).argmax())
     reading = complex(trace.i[row, phase] / true_a[row, phase])
     if abs(reading + 1) < 0.2:
-        cause, words = "ct_polarity", "is reversed"
+        cause, error = "ct_polarity", Fact("ct_reversed")
     elif abs(np.angle(reading, deg=True)) < 3 or abs(reading) > 1:
-        cause, words = "ct_ratio", f"reads {abs(reading):.2f} times the true current"
+        cause, error = "ct_ratio", Fact("ct_reads", times=abs(reading))
     else:
-        cause, words = "ct_saturation", f"saturated and showed {abs(reading):.0%} of the current"
-    _note(sides, cause, f"The CT of phase {'ABC'[phase]} at {trace.terminal.bus} {words}, going by {witness}.")
+        cause, error = "ct_saturation", Fact("ct_saturated", share=abs(reading))
+    _note(
+        sides,
+        cause,
+        Fact(
+            "shown_by",
+            error=Fact("ct_of_phase", phase="ABC"[phase], bus=trace.terminal.bus, error=error),
+            witness=witness,
+        ),
+    )
     trace.i[rows] = true_a[rows]

@@ -7,6 +7,7 @@ import numpy as np
 
 from config.transformers import Transformer
 from engine.basics.arrays import Complexes
+from engine.basics.facts import Fact
 from engine.basics.phasors import A, to_phases, to_sequences
 from engine.network.windings import Winding
 
@@ -21,7 +22,7 @@ class CtError(NamedTuple):
     # What its three readings must be multiplied by to be true.
     gains: Complexes
     cause: str
-    words: str
+    fact: Fact
 
 
 def rated_a(unit: Transformer, winding: Winding) -> float:
@@ -58,7 +59,9 @@ def ct_errors(
         if abs(usual[0] - usual[1]) < 0.08 * abs(usual[0]) and (error := _error(alike[odd] / usual.mean(), 0)):
             gains = np.where(np.arange(3) == odd, error[0], 1 + 0j)
             found.append(
-                CtError(side, gains, error[1], f"The CT of phase {'ABC'[odd]} at {windings[side].bus} {error[2]}")
+                CtError(
+                    side, gains, error[1], Fact("ct_of_phase", phase="ABC"[odd], bus=windings[side].bus, error=error[2])
+                )
             )
             i[side] *= gains
     hv_a, lv_a = to_sequences(referred_a(i[0], windings[0], windings[1]))[1], to_sequences(i[1])[1]
@@ -66,18 +69,18 @@ def ct_errors(
     error = _error(-lv_a / hv_a if side else -hv_a / lv_a, ratio_doubt)
     # Load on a tertiary looks just like a wrong ratio.
     if error and not (unit.tertiary and error[1] == "ct_ratio"):
-        words = f"The CTs at {windings[side].bus} {error[2].replace('is ', 'are ').replace('reads', 'read')}"
-        found.append(CtError(side, np.full(3, error[0], dtype=complex), error[1], words))
+        fact = Fact("cts_reversed" if error[0] < 0 else "cts_read", bus=windings[side].bus, times=1 / error[0])
+        found.append(CtError(side, np.full(3, error[0], dtype=complex), error[1], fact))
     return found
 
 
-def _error(reading: complex, doubt: float) -> tuple[float, str, str] | None:
+def _error(reading: complex, doubt: float) -> tuple[float, str, Fact] | None:
     """`reading` is what a CT shows over what it should."""
     angle_deg, size = abs(np.angle(reading, deg=True)), abs(reading)
     if angle_deg > 180 - _ANGLE_ERROR_DEG and abs(size - 1) < _RATIO_ERROR + doubt:
-        return -1, "ct_polarity", "is reversed"
+        return -1, "ct_polarity", Fact("ct_reversed")
     if angle_deg < _ANGLE_ERROR_DEG and abs(size - 1) > _RATIO_ERROR + doubt and size > 0.05:
-        return 1 / size, "ct_ratio", f"reads {size:.2f} times the true current"
+        return 1 / size, "ct_ratio", Fact("ct_reads", times=size)
     return None
 
 

@@ -1,5 +1,6 @@
 """Follows the plant's state, and runs the checks on it."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -68,9 +69,9 @@ class Plant:
         self._alarms.step(view)
         return [table for table in tables if table]
 
-    def taps(self, time_us: int | None = None) -> dict[str, int]:
+    def taps(self, time_us: int | None = None, units: Iterable[str] | None = None) -> dict[str, int]:
         """The taps as reported."""
-        taps = {name: readings.tap(time_us) for name, readings in self._readings.items()}
+        taps = {name: self._readings[name].tap(time_us) for name in (self._readings if units is None else units)}
         return {name: tap for name, tap in taps.items() if tap is not None}
 
     def saved_state(self) -> dict[tuple[str, str], Any]:

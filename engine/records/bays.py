@@ -109,7 +109,7 @@ def _voltages_for(
     return max(live, key=likeness), True
 
 
-def waves_of(record: Record, bay: Bay) -> tuple[Floats, Floats, list[str]]:
+def waves_of(record: Record, bay: Bay) -> tuple[Floats, Floats, dict[str, bool]]:
     """The seven channels of a frame and then 3V0 and 3I0, NaN where absent; their skews; and what had to be derived."""
     waves, skews_s = np.full((9, len(record.time_s)), np.nan), np.zeros(9)
     rows: list[int | None] = [None] * 9
@@ -125,18 +125,23 @@ def waves_of(record: Record, bay: Bay) -> tuple[Floats, Floats, list[str]]:
     def primary(row: int | None) -> bool:
         return row is not None and record.analogues[row].side == "primary"
 
-    derived = []
+    # Each note on a channel that was worked out, and whether the record had the residual for that.
+    derived = {}
     if bay.voltages and bay.voltages.between_lines:
         between = waves[:3]
         for absent in (number for number, row in enumerate(bay.voltages.rows) if row is None):
             between[absent] = -np.delete(between, absent, axis=0).sum(axis=0)
         # An open delta's ratio is not the phases', so only primary values can be put together.
         waves[:3] = (between - between[[2, 0, 1]] + (waves[7] if primary(rows[7]) else 0)) / 3
-        derived.append(f"The phase voltages are worked out from those between lines{_without(primary(rows[7]), 'V')}.")
+        derived[f"The phase voltages are worked out from those between lines{_without(primary(rows[7]), 'V')}."] = (
+            primary(rows[7])
+        )
     if is_live(record, rows[3]) and is_live(record, rows[5]) and _lacks_b(record, rows, waves):
         waves[4] = (waves[8] if primary(rows[8]) else 0) - waves[3] - waves[5]
         skews_s[4] = skews_s[3]
-        derived.append(f"Ib is not recorded, and is worked out from the other phases{_without(primary(rows[8]), 'I')}.")
+        derived[f"Ib is not recorded, and is worked out from the other phases{_without(primary(rows[8]), 'I')}."] = (
+            primary(rows[8])
+        )
     return waves, skews_s, derived
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from engine.basics.arrays import Bools
-from engine.basics.fault_types import TELLING_PU, phases_of, type_from_change, weak_end
-from engine.basics.phasors import IMPEDANCE_TURN, loop_voltages, to_sequences
-from engine.evidence.inrush import HARMONIC_PERCENT
+from engine.basics.direction import forwardness
+from engine.basics.fault_types import HARMONIC_PERCENT, TELLING_PU, phases_of, type_from_change, weak_end
+from engine.basics.phasors import loop_voltages, to_sequences
 from engine.incident import Shot
 from engine.records.disturbance import MOST_SPELLS, Disturbance, Kind, onset_s
 from engine.records.measuring import Measured
@@ -145,11 +145,9 @@ class CurrentSteps:
         return float(now.min()), float((np.where(was < 0.5, 1, was) - now).max())
 
     def _forward(self, before: int, row: int) -> bool | None:
-        """A fault is the source of the changes that it causes."""
         if not np.abs(self.v[before]).min() > 0.5 * self.level_v > 0:
             return None
-        power = (self.v[row] - self.v[before]) * np.conj((self.i[row] - self.i[before]) * IMPEDANCE_TURN)
-        return bool(power.real.sum() < 0)
+        return bool(forwardness(self.v[row] - self.v[before], self.i[row] - self.i[before]) > 0)
 
     def _shot(self, before: int, row: int, end: int) -> Shot:
         bay, t = self.bay, self.t

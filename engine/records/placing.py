@@ -10,13 +10,14 @@ from config.mistakes import suggestion
 from config.network import Terminal
 from config.recorders import RecordedBay
 from config.site import Site
+from engine.basics.facts import Fact
 from engine.basics.phasors import to_sequences
 from engine.records.bays import Bay, in_amperes
 from engine.records.names import ChannelSet, folded, is_residual, names
 from engine.records.study import Seen, Study
 
 # A VT's secondary gives no more than this.
-_SECONDARY_V = 150.0
+SECONDARY_V = 150.0
 _SOUND_PU = (0.8, 1.2)
 # Outside these, the voltages are some other bus's.
 _POSSIBLE_PU = (0.5, 1.6)
@@ -40,7 +41,7 @@ def place(site: Site, study: Study, taken: Collection[str] = (), guess: bool = F
         for seen, terminal, sure in list(_by_names(site, study, taken, guess)):
             placed = _put(site, study, seen.bay, terminal, RecordedBay(terminal=terminal.id))
             if not sure:
-                placed.doubts.append(f"only a guess puts {study.record.name} at {terminal.id}: state it in `recorders`")
+                placed.doubts.append(Fact("placed_by_guess", record=study.record.name, terminal=terminal.id))
 
 
 def row_named(channels: list[str], name: str, record: str) -> int:
@@ -128,9 +129,7 @@ def _could_be(site: Site, seen: Seen, terminal: Terminal) -> bool:
 
 def _at_level(site: Site, seen: Seen, terminal: Terminal) -> bool:
     level_v = seen.measured.level_v
-    return (
-        level_v < _SECONDARY_V or _POSSIBLE_PU[0] < level_v / site.bus[terminal.bus].phase_voltage_v < _POSSIBLE_PU[1]
-    )
+    return level_v < SECONDARY_V or _POSSIBLE_PU[0] < level_v / site.bus[terminal.bus].phase_voltage_v < _POSSIBLE_PU[1]
 
 
 def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: RecordedBay) -> Seen:
@@ -140,7 +139,7 @@ def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: Recorde
     sides = [
         record.analogues[own.present[0]].side if own and own.present else None for own in (bay.currents, bay.voltages)
     ]
-    low = sides[1] != "primary" and 0 < level_v < min(_SECONDARY_V, _POSSIBLE_PU[0] * rated_v)
+    low = sides[1] != "primary" and 0 < level_v < min(SECONDARY_V, _POSSIBLE_PU[0] * rated_v)
     secondary = sides[0] == "secondary" or (sides[0] == "unknown" and low)
     ct_ratio = stated.ct_ratio or next((relay.ct_ratio for relay in relays if secondary and relay.ct_ratio), None)
     vt_ratio = stated.vt_ratio or next((relay.vt_ratio for relay in relays if low and relay.vt_ratio), None)
@@ -149,14 +148,12 @@ def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: Recorde
 
     doubts, level_pu = [], level_v * bay.voltage_gain / rated_v
     if level_v and not _SOUND_PU[0] < level_pu < _SOUND_PU[1]:
-        doubts.append(
-            f"the voltages of {record.name} are {level_pu:.3g} times {terminal.bus}'s rating: check `vt_ratio`"
-        )
+        doubts.append(Fact("voltages_off_rating", record=record.name, times=level_pu, bus=terminal.bus))
         bay.voltages = bay.voltages if _POSSIBLE_PU[0] < level_pu < _POSSIBLE_PU[1] else None
     if not stated.ct_ratio and not in_amperes(record, bay):
-        doubts.append(f"{record.name} does not give its currents in amperes: state `ct_ratio` in `recorders`")
+        doubts.append(Fact("not_amperes", record=record.name))
     elif not ct_ratio and (secondary or (sides[0] == "unknown" and not level_v)):
-        doubts.append(f"{record.name} does not give its currents as primary values: state `ct_ratio` in `recorders`")
+        doubts.append(Fact("not_primary", record=record.name))
     seen = study.look_at(bay)
     seen.terminal, seen.polarity_known = terminal.id, stated.reversed is not None
     seen.doubts = [*doubts, *_doubts(seen, record.name)]
@@ -168,25 +165,25 @@ def _put(site: Site, study: Study, bay: Bay, terminal: Terminal, stated: Recorde
     return seen
 
 
-def _doubts(seen: Seen, name: str) -> Iterator[str]:
+def _doubts(seen: Seen, name: str) -> Iterator[Fact]:
     measured = seen.measured
     if seen.bay.voltages and seen.bay.voltages_guessed:
-        yield f"{name} has several sets of voltages: state {seen.terminal}'s in `recorders`"
+        yield Fact("several_voltages", record=name, terminal=seen.terminal)
     if measured.off_frequency:
-        yield f"the frequency in {name} is too far from nominal for its phasors to be exact"
+        yield Fact("off_frequency", record=name)
     if measured.crossed:
-        yield f"the currents of {name} turn the other way from its voltages, so two channels are crossed"
-    if any(", with no" in sentence for sentence in measured.derived):
-        yield f"{name} lacks a phase, or the residual that would give it"
+        yield Fact("channels_crossed", record=name)
+    if not all(measured.derived.values()):
+        yield Fact("lacks_phase", record=name)
     if not len(measured.t) or (seen.disturbances and seen.disturbances[0].start_s < measured.t[0] + measured.cycle_s):
         return
     (v0, v1, v2), (i0, i1, i2) = np.abs(to_sequences(np.array([measured.v[0], measured.i[0]])))
     if v1 > 0.3 * measured.level_v > 0 and v2 > 0.2 * v1 and v0 > 0.2 * v1:
-        yield f"the voltages of {name} were unbalanced before anything happened, so a channel may be wrong"
+        yield Fact("voltages_unbalanced", record=name)
     elif max(i0, i2) > max(0.35 * i1, 2 * measured.noise_a, 2):
-        yield f"the load in {name} was unbalanced before anything happened, so a CT may be reversed or missing"
+        yield Fact("load_unbalanced", record=name)
     elif v1 > 0 and i1 > max(4 * measured.noise_a, 5) and _named_one_along(seen):
-        yield f"the fault in {name} shows in one phase of the currents and another of the voltages"
+        yield Fact("phases_one_along", record=name)
 
 
 def _named_one_along(seen: Seen) -> bool:

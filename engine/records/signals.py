@@ -43,7 +43,7 @@ def signals_of(site: Site, study: Study, made_up: bool = False) -> Signals:
         for number, relay, signal in _by_names(site, study, made_up):
             found.mapped[number] = relay.id, signal
             states[relay.id, signal].append(record.bit(number))
-            if signal.rpartition(".")[0] in relay.primary:
+            if signal.rpartition(".")[0] in relay.element_ids:
                 sure.add((relay.id, signal))
             elif record.edges_s(number):
                 found.guessed.add(relay.id)
@@ -56,7 +56,7 @@ def signals_of(site: Site, study: Study, made_up: bool = False) -> Signals:
         if signal.endswith(".Op") and (device, signal) in sure and not state[0]:
             tripping[device].add(signal.removesuffix(".Op"))
     for device, elements in tripping.items():
-        own = site.relay[device].primary.keys() if device in site.relay else set()
+        own = set(site.relay[device].element_ids) if device in site.relay else set()
         if elements >= own or ("Trip" in elements and "Trip" not in own):
             found.watched.add(device)
     found.stray_trip = any(bit.role == "trip" and bit.rises_s and bit.row not in found.mapped for bit in study.bits)
@@ -87,7 +87,7 @@ def _by_names(site: Site, study: Study, made_up: bool) -> list[tuple[int, Relay,
         relays = [relay for relay in everyone if names(name, relay.id)]
         relays = relays or [r for r in at_bay if names(f"{record.station} , {record.device}", r.id)] or at_bay
         ending = _ENDINGS[role_of(name)]
-        by_element = [(relay, element) for relay in relays for element in relay.primary if names(name, element)]
+        by_element = [(relay, element) for relay in relays for element in relay.element_ids if names(name, element)]
         if len(by_element) == 1:
             found.append((number, by_element[0][0], f"{by_element[0][1]}.{ending}"))
         elif len(relays) == 1 and ending == "Op" and number in changed:

@@ -7,6 +7,7 @@ import numpy as np
 
 from config.recorders import Recorder
 from engine.basics.clock import to_us
+from engine.basics.facts import Fact
 from engine.records.bays import Bay, find_bays, side_of
 from engine.records.bits import Bit, bit_at
 from engine.records.disturbance import Disturbance
@@ -31,7 +32,7 @@ class Seen:
     disturbances: list[Disturbance]
     terminal: str | None = None
     # Why its measurements are no grounds for blame.
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Fact] = field(default_factory=list)
     polarity_known: bool = False
 
     @property
@@ -56,7 +57,7 @@ class Study:
     seen: list[Seen] = field(default_factory=list)
     # What is added to the recorder's clock, and whether only a likeness of events says so.
     shift_us: int = 0
-    clock_doubt: str | None = None
+    clock_doubt: Fact | None = None
 
     @property
     def start_us(self) -> int:

@@ -19,7 +19,7 @@ from engine.streams.quantities import Terminals
 from engine.streams.source_quality import Quality, SourceQuality
 from engine.streams.stage import Batch
 from engine.streams.trends import TrendPoint
-from engine.tracking.looks import event_wait_us
+from engine.tracking.bundling import event_wait_us
 
 # All terminals' trends come at once. They are stored over some steps, so that no verdict waits behind them.
 _TRENDS_PER_STEP, _TREND_STEPS = 4000, 50

@@ -11,6 +11,7 @@ from config.site import Site
 from engine.basics.clock import NEVER_US, SECOND_US, to_us
 from engine.basics.inputs import Event, Frames, Inputs, Rejection
 from engine.basics.table import Table
+from engine.evidence.bundle import GAP_US
 from engine.plant.thermal.loads import Load, Loads
 from engine.shards.partition import Part
 from engine.shards.thinning import Rows, Thinner, renumbered
@@ -19,8 +20,7 @@ from engine.streams.history import History
 from engine.streams.source_quality import Quality, SourceQuality
 from engine.streams.stage import Batch, Streams
 from engine.streams.trends import Trends
-from engine.tracking.episodes import GAP_US
-from engine.tracking.looks import event_wait_us
+from engine.tracking.bundling import event_wait_us
 
 _HEALTH_EVERY_US, _QUALITY_EVERY_US = to_us(0.5), 2 * SECOND_US
 # Unfinished trends go as often as one process stores them, unless the site is so large that they would swamp the store.
@@ -95,7 +95,7 @@ class Shard:
         followed = np.zeros_like(self._followed)
         followed[[site.terminal_index[terminal.id] for bus in follow for terminal in site.terminals_of(bus)]] = True
         if (new := followed & ~self._followed).any():
-            self._window += self._history.window(new, NEVER_US, -NEVER_US)
+            self._window += self._history.window(np.flatnonzero(new), NEVER_US, -NEVER_US)
         self._history.forget(now_us)
 
         digest, rows = self._digest, Rows.joined(self._rows)

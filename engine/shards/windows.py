@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from engine.basics.clock import NEVER_US, SECOND_US
 from engine.basics.inputs import Frames
+from engine.evidence.bundle import GAP_US, PADDING_US
 from engine.shards.partition import Part
 from engine.shards.presence import Presence
 from engine.streams.history import History
-from engine.tracking.episodes import GAP_US, PADDING_US, Episode
+from engine.tracking.episodes import Episode
 from engine.tracking.hearing import Hearing
 
 # A bus is followed for this long after its episode closes, as another clue often opens it again.

@@ -33,7 +33,10 @@ class History:
         while self._batches and self._batches[0][0] < now_us - self._kept_us:
             self._frames -= self._batches.popleft()[1].frames
 
-    def window(self, wanted: np.ndarray, start_us: int, end_us: int) -> list[Frames]:
+    def window(self, numbers: Ints, start_us: int, end_us: int) -> list[Frames]:
+        """Of these terminals."""
+        wanted = np.zeros(numbers.max(initial=0) + 2, dtype=bool)
+        wanted[numbers] = True
         parts = (batch.window(wanted, start_us, end_us) for _, batch in self._batches)
         return [frames for frames in parts if frames]
 
@@ -56,7 +59,7 @@ class _Packed:
     def window(self, wanted: Bools, start_us: int, end_us: int) -> Frames | None:
         if end_us < self._time_us.least or self._time_us.most < start_us:
             return None
-        runs = row_numbers(wanted[self._terminal[:]])
+        runs = row_numbers(wanted.take(self._terminal[:], mode="clip"))
         starts = self._ends[runs]
         counts = self._ends[runs + 1] - starts
         rows = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)

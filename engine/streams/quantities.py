@@ -14,6 +14,8 @@ from engine.basics.inputs import CHANNELS, Frames
 from engine.basics.phasors import LOOPS, divide, loop_currents, loop_voltages, sequence_rows
 from engine.basics.runs import Runs
 from engine.basics.table import Table
+from engine.elements.distance import Distance
+from engine.elements.relay import of_type
 
 TERMINAL_QUANTITIES = (
     *(f"{channel}_{'v' if channel[0] == 'v' else 'a'}" for channel in CHANNELS),
@@ -30,7 +32,7 @@ def residual_compensation(site: Site, terminal: Terminal) -> complex:
     """k0 of the terminal's line; where it has none, the k0 that its distance relay is set to."""
     if line := site.line.get(terminal.asset or ""):
         return line.k0
-    return next((polar(*zone.k0) for relay in site.relays_at(terminal.id) for zone in relay.zones), 0j)
+    return next((polar(*zone.k0) for relay in site.relays_at(terminal.id) for zone in of_type(relay, Distance)), 0j)
 
 
 class Terminals:

@@ -1,61 +1,52 @@
 """Gathers clues that are near in time and place. An episode may hold several incidents, or none."""
 
-from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from engine.basics.clock import NEVER_US, to_us
-from engine.basics.inputs import Frames
-from engine.evidence.recording import Recording
-from engine.network.model import Network
-from engine.streams.health import Health
+from engine.evidence.bundle import GAP_US, PADDING_US, Clue, Share
+from engine.tracking.neighbourhoods import Neighbourhoods
+from engine.tracking.publishing import Published
+from engine.tracking.recording import Recording
 
-GAP_US = to_us(5)
-PADDING_US = to_us(1.5)
 # A place that is never quiet is cut into episodes this long; each reads on for a while, to finish what it began.
-LONGEST_US = to_us(40)
-_READS_ON_US = to_us(15)
-_MOST_BUSES = 2000
+_LONGEST_US, _READS_ON_US = to_us(40), to_us(15)
+# Devices' clocks put one happening this far apart; and one inception shows in all streams within two cycles.
+_TOGETHER_US, _ONE_INCEPTION_US = to_us(0.3), to_us(0.04)
+# Neighbouring disturbances are read as one while that takes no more measured terminals and buses than these.
+_SMALL_TERMINALS, _SMALL_BUSES = 60, 500
 
 
 @dataclass(eq=False)
 class Episode:
+    name: str
     start_us: int
     end_us: int
-    # The buses of its clues, and those whose terminals and devices may bear on it.
-    buses: set[str]
-    around: set[str]
+    # By bus, when a step, a pickup, a trip or a lit FPI showed there.
+    signs: dict[str, list[int]] = field(default_factory=dict)
+    # The buses whose terminals and devices may bear on it.
+    around: frozenset[str] = frozenset()
     # Incidents that began before this belong to the episode that it follows.
     owns_from_us: int = NEVER_US
-    # The time and the arrival of each clue.
-    clues: list[tuple[int, int]] = field(default_factory=list)
+    clues: list[Clue] = field(default_factory=list)
+    published: list[Published] = field(default_factory=list)
     recording: Recording = field(default_factory=Recording)
-    # Since when each bus's frames have been gathered.
-    held_from_us: dict[str, int] = field(default_factory=dict)
     due_us: int | None = None
-    looked_at: bool = False
-    # When its frames were last gathered, and until when it rests after a long look, if clues keep coming.
-    gathered_us: int = 0
-    rests_until_us: int = 0
+    # Whether an analysis is under way, and how many in a row have been lost with their worker.
+    analysing: bool = False
+    attempts: int = 0
     # What arrived before this has had its wait for late events.
     settled_us: int = 0
-    # Once only unheard events keep it open: how far the service had heard at its last look, and how many clues it had.
+    # Once only unheard events keep it open: how far the service had heard at its last analysis, and its count of clues.
     stalled_at: tuple[int, int] | None = None
     # Arrivals at which frames were lost.
     cuts_us: set[int] = field(default_factory=set)
-    # What a restart needs: a name, whether any device has spoken, and how much of it is stored.
-    name: str = ""
-    reported: bool = False
+    # For a restart: the buses at which a device has spoken, and whether the stored row is out of date.
+    reported: set[str] = field(default_factory=set)
     unsaved: bool = True
-    frame_rows: list[str] = field(default_factory=list)
-    unsaved_frames: list[Frames] = field(default_factory=list)
 
     @property
     def open(self) -> bool:
-        """Whether a look is due or under way."""
-        return self.due_us is not None or self.looked_at
+        return self.due_us is not None or self.analysing
 
     @property
     def reads_from_us(self) -> int:
@@ -64,71 +55,107 @@ class Episode:
 
     @property
     def owns_until_us(self) -> int:
-        return max(self.start_us, self.owns_from_us) + LONGEST_US
+        return max(self.start_us, self.owns_from_us) + _LONGEST_US
 
-    def within_limit(self, time_us: int) -> int:
-        return min(time_us, self.owns_until_us + _READS_ON_US)
+    @property
+    def limit_us(self) -> int:
+        return self.owns_until_us + _READS_ON_US
 
     def extend_to(self, time_us: int) -> None:
-        self.end_us = max(self.end_us, self.within_limit(time_us))
+        self.end_us = max(self.end_us, min(time_us, self.limit_us))
 
     def due_by(self, due_us: int) -> None:
-        self.due_us = due_us if self.due_us is None else min(self.due_us, due_us)
+        self.due_us, self.unsaved = due_us if self.due_us is None else min(self.due_us, due_us), True
 
-    def take_in(self, bus: str, around: set[str], time_us: int) -> None:
-        self.start_us = min(self.start_us, time_us)
-        if bus not in self.buses:
-            self.buses.add(bus)
-            self.around |= around
+    def apart_us(self, time_us: int, buses: frozenset[str]) -> int:
+        """From its nearest sign at any of these buses."""
+        return min(
+            (abs(sign_us - time_us) for bus in buses & self.signs.keys() for sign_us in self.signs[bus]),
+            default=-NEVER_US,
+        )
 
-    def near(self, time_us: int, around: set[str]) -> bool:
-        return self.start_us - GAP_US <= time_us <= self.end_us + GAP_US and not self.buses.isdisjoint(around)
-
-    def absorb(self, other: "Episode", network: Network) -> None:
+    def absorb(self, other: "Episode") -> None:
         self.start_us, self.end_us = min(self.start_us, other.start_us), max(self.end_us, other.end_us)
-        self.buses |= other.buses
+        for bus, times_us in other.signs.items():
+            self.signs.setdefault(bus, []).extend(times_us)
         self.around |= other.around
         self.clues += other.clues
+        self.published += other.published
         self.cuts_us |= other.cuts_us
         self.reported |= other.reported
-        self.recording = self.recording.joined(network, other.recording)
-        # There may be a gap between what the two hold of one bus, so that bus is gathered anew.
-        shared = self.held_from_us.keys() & other.held_from_us.keys()
-        self.held_from_us = {b: t for b, t in (self.held_from_us | other.held_from_us).items() if b not in shared}
-        self.frame_rows += other.frame_rows
-        self.unsaved_frames += other.unsaved_frames
+        self.recording.absorb(other.recording)
+        if other.open:
+            self.due_by(other.due_us or other.clues[-1].arrival_us)
 
 
-class Neighbourhoods:
-    """The buses that a disturbance at a bus concerns: out to the second measured bus, through any unmeasured ones."""
+class Episodes:
+    """In a storm, disturbances side by side stay apart, so that none has to wait for an analysis of them all."""
 
-    def __init__(self, network: Network, health: Health) -> None:
-        self._network, self._health = network, health
-        self._known: dict[str, set[str]] = {}
-        self._measured: set[str] = set()
-        self._heard = 0
+    def __init__(self, neighbourhoods: Neighbourhoods) -> None:
+        self._neighbourhoods = neighbourhoods
+        self.all: list[Episode] = []
 
-    def refresh(self) -> None:
-        terminals = self._network.site.terminals
-        heard = np.flatnonzero(self._health.heard_us[: len(terminals)] != NEVER_US)
-        if len(heard) != self._heard:
-            self._heard, self._measured = len(heard), {terminals[index].bus for index in heard.tolist()}
-            self._known.clear()
+    def add(self, bus: str, clue: Clue, due_us: int, sign: bool, reported: bool, trip: bool = False) -> None:
+        """Only a `sign` can begin an episode. A breaker that moves or a relay that resets may belong to one."""
+        time_us, around = clue.time_us, self._neighbourhoods.around(bus)
+        near = [
+            e
+            for e in self.all
+            if e.start_us - GAP_US <= time_us <= e.end_us + GAP_US and not around.isdisjoint(e.signs)
+        ]
+        owner = self._owner(bus, time_us, near, reported, trip) if sign else None
+        here = [
+            episode for episode in near if episode in self.all and (bus in episode.signs or bus in episode.reported)
+        ]
+        if owner:
+            owner.start_us = min(owner.start_us, time_us)
+            owner.around |= around if bus not in owner.signs else frozenset()
+            if owner.apart_us(time_us, frozenset([bus])) > _ONE_INCEPTION_US:
+                owner.signs.setdefault(bus, []).append(time_us)
+            # A step is no news to another episode, unless that one has been cut short.
+            here = [owner, *(e for e in here if e is not owner and (reported or time_us >= e.owns_until_us))]
+        for episode in here or near:
+            episode.extend_to(time_us)
+            episode.clues.append(clue)
+            episode.due_by(due_us)
+            episode.reported |= {bus} if reported else set()
 
-    def of(self, bus: str) -> set[str]:
-        if bus not in self._known:
-            passed = {bus: 0}
-            queue = deque([bus])
-            while queue and len(passed) < _MOST_BUSES:
-                here = queue.popleft()
-                for other in self._next_to(here):
-                    if other not in passed:
-                        passed[other] = passed[here] + (other in self._measured)
-                        if passed[other] < 2:
-                            queue.append(other)
-            self._known[bus] = set(passed)
-        return self._known[bus]
+    def share_of(self, episode: Episode) -> Share:
+        clues: dict[str, list[tuple[int, bool]]] = {}
+        for other in self.all:
+            if other.start_us <= episode.end_us + GAP_US and episode.reads_from_us - GAP_US <= other.end_us:
+                for bus in episode.around & other.signs.keys():
+                    clues.setdefault(bus, []).extend((time_us, other is episode) for time_us in other.signs[bus])
+        return Share(episode.owns_from_us, episode.owns_until_us, clues)
 
-    def _next_to(self, bus: str) -> Iterable[str]:
-        links = self._network.links
-        return (other for asset, _ in links[bus] for other, _ in links[asset])
+    def _owner(self, bus: str, time_us: int, near: list[Episode], reported: bool, trip: bool) -> Episode:
+        around, adjoining = self._neighbourhoods.around(bus), self._neighbourhoods.adjoining(bus)
+        owning = [episode for episode in near if episode.owns_from_us <= time_us < episode.owns_until_us]
+        owning.sort(key=lambda episode: episode.apart_us(time_us, around))
+        kin = [
+            episode
+            for episode in owning
+            if episode.apart_us(time_us, around) <= _TOGETHER_US
+            or self._small(episode.around | around)
+            or (reported and not adjoining.isdisjoint(episode.signs))
+        ]
+        # A backup may trip long after the fault began, and far from anything that showed it.
+        kin = kin or owning[:trip]
+        if not kin:
+            ends_us = [e.owns_until_us for e in near if e.owns_until_us <= time_us]
+            self.all.append(Episode(f"{time_us} {bus}", time_us, time_us, owns_from_us=max(ends_us, default=NEVER_US)))
+            return self.all[-1]
+        owner = kin[0]
+        for other in kin[1:]:
+            one_fault = abs(other.start_us - owner.start_us) <= _ONE_INCEPTION_US
+            one_feeder = (
+                reported and not adjoining.isdisjoint(other.reported) and not adjoining.isdisjoint(owner.reported)
+            )
+            if one_fault or one_feeder or self._small(owner.around | other.around):
+                owner.absorb(other)
+                self.all.remove(other)
+        return owner
+
+    def _small(self, buses: frozenset[str]) -> bool:
+        measured = self._neighbourhoods.measured
+        return len(buses) <= _SMALL_BUSES and sum(len(measured.get(bus, ())) for bus in buses) <= _SMALL_TERMINALS

@@ -7,7 +7,7 @@ from engine.alarms.register import Alarm, Register
 from engine.basics.clock import HOUR_US, to_us
 from engine.network.model import Network, asset_node
 from engine.plant.checks import CHECKS
-from engine.tracking.published import Published
+from engine.tracking.publishing import Published
 
 _CHECKED = {check.alarm.code: check.alarm for check in CHECKS}
 # In links of the graph, where bus to bus is two.

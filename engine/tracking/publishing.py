@@ -1,144 +1,165 @@
-"""Keeps an episode's incidents' names and alarms steady from one reading of the evidence to the next."""
+"""Keeps incidents' names and alarms steady from one analysis to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 
+from config.site import Site
 from engine.alarms.register import Register
-from engine.analysis.verdicts.breakers import BreakerResult
-from engine.analysis.verdicts.operation import ACCUSATIONS
-from engine.basics.clock import rfc3339
-from engine.basics.inputs import Frames
-from engine.evidence.gathered import Evidence
-from engine.evidence.work import Work, effort
-from engine.tracking.alarms import Raised, alarms_of
-from engine.tracking.analysis import Finding
-from engine.tracking.document import incident_document
-from engine.tracking.episodes import PADDING_US
-from engine.tracking.grounds import Grounds
-from engine.tracking.hearing import heard_whole
-from engine.tracking.published import Published
-from engine.tracking.reading import SETTLE_S, Reading
-from engine.tracking.revision import Revision
-from engine.tracking.ring_watch import RingWatch
+from engine.analysis.analyse import Finding, unanalysed
+from engine.analysis.withholding import withhold_changed_verdicts
+from engine.basics.clock import to_us
+from engine.basics.facts import Fact
+from engine.evidence.bundle import PADDING_US, Bundle
+from engine.incident import Incident
+from engine.reports.alarms import alarms_of, set_alarms
+from engine.reports.document import Document, incident_document, incident_name, summary
+from engine.reports.phrases import say
+from engine.reports.revision import Revision, read_incident
+from engine.reports.ring_document import with_hint
 
-_FRAMES_LOST = "frames were lost while the service was stopped, cut off or overloaded"
-# Storing a frame as JSON costs as much as this many passes over it.
-_TO_STORE = 8
+# A fault that begins this early in its episode's frames was standing already.
+_ALREADY_US = PADDING_US // 2
+# Two episodes that see one fault time its start to within this.
+_SAME_START_US = to_us(0.1)
 
 
-def publish(
-    reading: Reading,
-    published: list[Published],
-    register: Register,
-    rings: RingWatch,
-    revised: Callable[[Revision], None],
-) -> Work[None]:
-    """Brings `published` up to date, one incident at a time, so that it can be saved between any two."""
-    evidence, matched = reading.evidence, set[Published]()
-    for finding in reading.findings:
-        grounds = Grounds(reading, finding)
-        _withhold_early_blame(reading, finding)
-        lacking = _withhold_blame_across_gaps(reading, finding, grounds)
-        incident = _match(evidence, finding, [known for known in published if known not in matched])
-        matched.add(incident)
-        if incident.sealed and not _has_new_trips(finding, incident):
-            continue
-        if incident.sealed:
-            _withhold_changed_verdicts(finding, incident)
-        rings.attach(incident, evidence, finding, reading.arrived_us, reading.now_us, reading.over)
-        final = reading.ending or finding.awaited_s + SETTLE_S <= reading.complete_s
-        _raise(register, evidence, incident, list(alarms_of(evidence, finding, reading.complete_s)))
-        document = incident_document(evidence, finding, grounds.events)
-        incident.body = {"status": "final" if final else "provisional", **document, "dips": grounds.dips}
-        if lacking:
-            incident.body["missing"] = sorted({*incident.body["missing"], _FRAMES_LOST})
-            incident.body["frames_lost"] = True
-        if incident not in published:
-            published.append(incident)
-        stored = 0
-        if revision := incident.revised():
-            revision = grounds.added_to(revision) if final else revision
-            stored = len(revision.frames or ())
-            revised(revision)
-        yield effort(_TO_STORE * stored) + effort() * len(grounds.dips)
-    for incident in [known for known in published if known in reading.known and not (known in matched or known.sealed)]:
-        published.remove(incident)
-        _raise(register, evidence, incident, [])
-        rings.drop(incident)
-        incident.body |= {"status": "withdrawn"}
-        if revision := incident.revised():
-            revised(revision)
-    published.sort(key=lambda incident: incident.start_us)
+@dataclass(eq=False)
+class Published:
+    """An incident as it was last published. It is stored as it stands here."""
+
+    id: str
+    start_us: int
+    end_us: int
+    nodes: set[str] = field(default_factory=set)
+    relays: set[str] = field(default_factory=set)
+    alarms: set[tuple[str, str]] = field(default_factory=set)
+    lone_fpis: set[str] = field(default_factory=set)
+    # The findings, and the ring-main hint, which goes on changing after them.
+    body: Document = field(default_factory=dict)
+    hint: Document = field(default_factory=dict)
+    sent: Document = field(default_factory=dict)
+    revision: int = 0
+    # It was final under other settings than the present ones.
+    sealed: bool = False
+
+    def revised(self) -> list[Revision]:
+        """Nothing, if nothing has changed."""
+        document = with_hint(self.body, self.hint)
+        if document == self.sent:
+            return []
+        before, now = ({breaker["breaker"] for breaker in d.get("breakers", ())} for d in (self.sent, document))
+        self.sent, self.revision = document, self.revision + 1
+        return [
+            Revision({"id": self.id, "revision": self.revision, **document}, self.start_us, frozenset(now - before))
+        ]
+
+    def is_like(self, incident: Incident) -> bool:
+        overlap = self.start_us - PADDING_US <= incident.end_us and incident.start_us <= self.end_us + PADDING_US
+        return overlap and bool(self.nodes & incident.nodes or self.relays & incident.trips.keys())
 
 
-def _withhold_early_blame(reading: Reading, finding: Finding) -> None:
-    why = "the service stopped before late events could arrive" if reading.ending else "late events are still awaited"
-    for index, operation in enumerate(finding.operations):
-        blames = operation.verdict in (*ACCUSATIONS, "beyond_capability")
-        settled_s = (
-            finding.end_s if operation.verdict == "beyond_capability" and not _standing(finding) else operation.at_s
-        )
-        if blames and settled_s + SETTLE_S > reading.complete_s:
-            finding.operations[index] = operation.withheld(why)
+class Publisher:
+    def __init__(
+        self, site: Site, register: Register, attach: Callable[[Published, Finding | None, Bundle], None]
+    ) -> None:
+        """`attach` gives an incident its ring-main hint, or takes it away."""
+        self._site, self._register, self._attach = site, register, attach
+        # The faults that outlast their episode, so that a later disturbance beside one does not report it anew.
+        self._standing: dict[str, Published] = {}
 
+    def publish(
+        self,
+        bundle: Bundle,
+        findings: list[Finding],
+        own: list[Published],
+        known: Collection[Published],
+        others: Iterable[list[Published]],
+    ) -> list[Revision]:
+        """Brings an episode's `own` up to date. Only those `known` when it was bundled can be withdrawn."""
+        revisions, matched, others = [], list[Published](), list(others)
+        for finding in findings:
+            incident = finding.incident
+            stood = [each for each in self._standing.values() if each.nodes & incident.nodes and each not in own]
+            if incident.fault and stood and incident.start_us < bundle.origin_us - _ALREADY_US:
+                revisions += [
+                    revision for each in stood if not incident.standing for revision in self._cleared_later(each)
+                ]
+                if not incident.trips:
+                    continue
+            matched.append(self._match(incident, own, matched, others))
+            revisions += self._revise(matched[-1], finding, bundle)
+        for gone in [each for each in own if each in known and each not in matched and not each.sealed]:
+            own.remove(gone)
+            set_alarms(self._register, self._site, gone.id, (), gone.alarms, gone.end_us)
+            self._attach(gone, None, bundle)
+            gone.body, gone.alarms = gone.body | {"status": "withdrawn"}, set()
+            revisions += gone.revised()
+        own.sort(key=lambda each: each.start_us)
+        self.note_standing(own)
+        return revisions
 
-def _withhold_blame_across_gaps(reading: Reading, finding: Finding, grounds: Grounds) -> bool:
-    """Whether the service itself lost some of the finding's frames."""
-    start_us, end_us = map(reading.evidence.time_us, (finding.start_s, finding.end_s))
-    frames = Frames.joined([bus.frames for bus in grounds.buses.values()] if reading.cuts_us else [])
-    if heard_whole(frames, reading.cuts_us, start_us, end_us, _standing(finding)):
-        return False
-    for index, operation in enumerate(finding.operations):
-        if operation.verdict in (*ACCUSATIONS, "beyond_capability"):
-            finding.operations[index] = operation.withheld(_FRAMES_LOST)
-    for index, breaker in enumerate(finding.breakers):
-        if breaker.explanation:
-            finding.breakers[index] = BreakerResult(breaker.breaker, "unknown", breaker.tripped_s)
-    return True
+    def give_up(self, bundle: Bundle, why: Fact, own: list[Published]) -> list[Revision]:
+        """Every trip that has no final verdict yet ends undetermined, and what was known of its fault is kept."""
+        findings = []
+        for finding in unanalysed(bundle, why).findings:
+            before = next((each for each in own if each.is_like(finding.incident)), None)
+            if before and before.body["status"] == "final" and before.relays >= finding.incident.trips.keys():
+                continue
+            if before and (earlier := read_incident(before.body, self._site, bundle.origin_us)).fault:
+                finding.incident.fault, finding.incident.start_s, finding.incident.nodes = (
+                    earlier.fault,
+                    earlier.start_s,
+                    before.nodes,
+                )
+            findings.append(finding)
+        revisions = self.publish(bundle, findings, own, (), ())
+        for each in (each for each in own if each.body["status"] == "provisional"):
+            each.body = each.body | {"status": "final", "missing": sorted({*each.body["missing"], say(why)})}
+            revisions += each.revised()
+        return revisions
 
+    def note_standing(self, published: list[Published]) -> None:
+        for each in published:
+            # An incident here has taken the place of any before it.
+            self._standing = {name: other for name, other in self._standing.items() if not other.nodes & each.nodes}
+            if each.body["fault"] and not each.body["fault"]["cleared"]:
+                self._standing[each.id] = each
 
-def _has_new_trips(finding: Finding, incident: Published) -> bool:
-    return bool(finding.trips.keys() - {o["relay"] for o in incident.body["operations"] if "operated" in o})
+    def _match(
+        self, incident: Incident, own: list[Published], matched: list[Published], others: list[list[Published]]
+    ) -> Published:
+        """The one that this revises, which another episode may have published first; or else a new one."""
+        if found := next((each for each in own if each not in matched and each.is_like(incident)), None):
+            return found
+        for theirs, each in [(listed, other) for listed in others if listed is not own for other in listed]:
+            if abs(each.start_us - incident.start_us) <= _SAME_START_US and each.is_like(incident):
+                theirs.remove(each)
+                break
+        else:
+            each = Published(incident_name(self._site, incident), incident.start_us, incident.end_us)
+        own.append(each)
+        return each
 
+    def _revise(self, published: Published, finding: Finding, bundle: Bundle) -> list[Revision]:
+        incident = finding.incident
+        if published.sealed:
+            earlier = read_incident(published.body)
+            if incident.trips.keys() <= earlier.trips.keys():
+                return []
+            withhold_changed_verdicts(incident, earlier)
+        published.start_us, published.end_us = incident.start_us, incident.end_us
+        published.nodes, published.relays = incident.nodes, set(incident.trips)
+        self._attach(published, finding, bundle)
+        wanted = list(alarms_of(self._site, incident))
+        set_alarms(self._register, self._site, published.id, wanted, published.alarms, published.end_us)
+        published.alarms = {(raised.kind.code, raised.asset) for raised in wanted}
+        published.body = incident_document(self._site, incident)
+        return [revision.resting_on(finding.grounds) for revision in published.revised()]
 
-def _withhold_changed_verdicts(finding: Finding, incident: Published) -> None:
-    """The present settings may not be those that the relays had."""
-    earlier = {(operation["relay"], operation["verdict"]) for operation in incident.body["operations"]}
-    for index, operation in enumerate(finding.operations):
-        if (operation.relay, operation.verdict) not in earlier:
-            finding.operations[index] = operation.withheld("the site file has changed since")
-
-
-def _standing(finding: Finding) -> bool:
-    return finding.fault is not None and finding.fault.shots[-1].standing
-
-
-def _match(evidence: Evidence, finding: Finding, unmatched: list[Published]) -> Published:
-    """The incident that this finding revises, or a new one, named for its time and place."""
-    start_us, end_us = evidence.time_us(finding.start_s), evidence.time_us(finding.end_s)
-    for known in unmatched:
-        overlap = known.start_us - PADDING_US <= end_us and start_us <= known.end_us + PADDING_US
-        if overlap and (known.nodes & finding.nodes or known.relays & set(finding.trips)):
-            break
-    else:
-        place = (
-            (finding.fault.asset or finding.fault.terminal)
-            if finding.fault
-            else min(finding.nodes & evidence.site.line.keys() or finding.nodes)
-        )
-        stamp = rfc3339(start_us)[:23].replace("-", "").replace(":", "")
-        known = Published(f"{stamp}Z-{place}", start_us, end_us)
-    known.start_us, known.end_us, known.nodes, known.relays = start_us, end_us, finding.nodes, set(finding.trips)
-    return known
-
-
-def _raise(register: Register, evidence: Evidence, incident: Published, wanted: list[Raised]) -> None:
-    keys = {(raised.kind.code, raised.asset) for raised in wanted}
-    for kind, asset, message, at_s in wanted:
-        if (kind.code, asset) not in incident.alarms:
-            settings = kind.settings_for(evidence.site, [asset])[0]
-            register.raise_alarm(kind, settings, asset, message, evidence.time_us(round(at_s, 3)), incident.id)
-    # A fault that was cleared in the end still stood for too long; anything else was a mistake.
-    for code, asset in incident.alarms - keys:
-        if code != "uncleared_fault" and register.alarms[code, asset].incident == incident.id:
-            register.clear(code, asset, incident.end_us, note="Later evidence has withdrawn it.")
-    incident.alarms = keys
+    def _cleared_later(self, published: Published) -> list[Revision]:
+        incident = read_incident(published.body, self._site)
+        if incident.fault and incident.fault.terminal in self._site.terminal:
+            incident.fault.cleared_later = True
+            published.body = published.body | {"summary": summary(self._site, incident)}
+        published.body = published.body | {"fault": published.body["fault"] | {"cleared": True}}
+        return published.revised()

@@ -1,33 +1,32 @@
-"""Adds a hint to each incident on a ring main, and refines it as FPIs report, crews read and switches move."""
+"""Keeps each ring-main hint up to date as FPIs report, crews read and switches move."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from engine.alarms.register import Register
-from engine.analysis.rings.advisor import Advisor
-from engine.analysis.rings.alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
-from engine.analysis.rings.hint import Hint
-from engine.analysis.rings.readings import LATEST_US, stuck_fpis
+from engine.analysis.analyse import Finding
+from engine.analysis.rings.readings import LIGHTS_AFTER_US, stuck_fpis
 from engine.analysis.rings.records import FpiRecords
+from engine.analysis.rings.search import RingSearch, search_again
 from engine.analysis.rings.situation import Situation
 from engine.basics.clock import HOUR_US, MINUTE_US, NEVER_US, to_us
 from engine.basics.events import EventLog
 from engine.basics.inputs import Event
-from engine.evidence.gathered import Evidence
-from engine.evidence.switches import Switches
+from engine.evidence.bundle import Bundle
 from engine.network.model import Network
-from engine.tracking.analysis import Finding
-from engine.tracking.feeders import situation_of, vouch
-from engine.tracking.published import Published
-from engine.tracking.revision import Revision
+from engine.reports.phrases import say
+from engine.reports.revision import Revision
+from engine.reports.ring_document import hint_document, hint_summary
+from engine.tracking.analysts import AnalystLost, Analysts
+from engine.tracking.fpi_alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
+from engine.tracking.publishing import Published
 
 # As long as crews take to patrol a feeder.
 WATCHED_US = 4 * HOUR_US
-_SURE = 0.9
 # How long a lit FPI waits for news of a trip, before it is said to have lit without one.
 _LONE_US = to_us(5)
-_FPI_BEFORE_S, _FPI_AFTER_S = 2.0, 5.0
 
 
 @dataclass
@@ -42,156 +41,120 @@ class Watch:
 
 
 class RingWatch:
-    def __init__(self, network: Network, log: EventLog, register: Register) -> None:
+    def __init__(
+        self, network: Network, log: EventLog, register: Register, part_around: Callable[[str], Network]
+    ) -> None:
         self._network, self._site, self._log, self._register = network, network.site, log, register
-        self.switches = Switches(network, log)
-        self._advisor = Advisor(network)
-        self._records = FpiRecords()
+        self._part_around = part_around
+        self.records = FpiRecords()
         self.watches: dict[str, Watch] = {}
-        self._checked_us = NEVER_US
-        self._on_foot = {fpi.id for fpi in self._site.fpis if not fpi.telemetered}
-
-    def saved(self) -> dict[str, Any]:
-        return self._records.saved()
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._records.restore(saved)
+        # By incident: the search that is under way, its watch, and the devices' time that it was begun at.
+        self.searching: dict[str, tuple[Future[RingSearch | None], Watch, int]] = {}
+        self.now_us = self._checked_us = NEVER_US
+        self._fpis = {fpi.id: fpi for fpi in self._site.fpis}
+        self._touched: set[str] = set()
 
     def mended(self, fpi: str, now_us: int) -> None:
-        self._records.forget(fpi)
-        self._maintain(now_us)
+        self.records.forget(fpi)
+        self._maintain([fpi], now_us)
 
     def claims(self, event: Event) -> bool:
         """Whether this is a late reading of an earlier fault, and so no sign of a new one."""
-        on_foot = event.device in self._on_foot
-        return any(
+        fpi = self._fpis.get(event.device)
+        return fpi is not None and any(
             event.device in watch.devices
-            and event.time_us > watch.incident.end_us + to_us(_FPI_AFTER_S)
-            and (on_foot or watch.situation.tripped & watch.situation.open_now)
+            and event.time_us > watch.incident.end_us + LIGHTS_AFTER_US
+            and (not fpi.telemetered or watch.situation.tripped & watch.situation.open_now)
             for watch in self.watches.values()
         )
 
-    def lone_lights(self, evidence: Evidence, findings: list[Finding], events: list[Event]) -> list[Finding]:
-        """An incident for FPIs that lit where nothing tripped and no fault was measured."""
-        lone: list[Finding] = []
-        concerned = [
-            (finding, self._concerned(situation_of(evidence, finding))) for finding in findings if self._site.fpis
-        ]
-        for event in events:
-            if event.signal != "FltInd" or not event.value or event.flag or self.claims(event):
-                continue
-            at_s, terminal = evidence.seconds(event.time_us), self._network.terminal_of[event.device]
-            if any(
-                event.device in fpis and f.start_s - _FPI_BEFORE_S <= at_s <= f.end_s + _FPI_AFTER_S
-                for f, fpis in concerned
-            ):
-                continue
-            feeder = self._network.steps_from([terminal.bus], cut=partial(evidence.bounds_feeder, t=at_s))
-            lone.append(Finding(None, set(feeder), start_s=at_s, end_s=at_s))
-            concerned.append(
-                (lone[-1], {device for node in feeder for device in self._network.devices_at.get(node, ())})
-            )
-        return lone
+    def latest_us(self, published: Iterable[Published]) -> int:
+        return max((self.watches[each.id].latest_us for each in published if each.id in self.watches), default=NEVER_US)
 
-    def attach(
-        self, incident: Published, evidence: Evidence, finding: Finding, arrived_us: int, now_us: int, over: bool
-    ) -> None:
-        """Starts or renews the watch on an incident, and lets its FPIs speak for the relays that nothing measured."""
-        situation = situation_of(evidence, finding)
-        earlier = self.watches.get(incident.id)
-        if finding.fault or finding.trips:
-            self.drop(incident)
-            if not situation.feeders:
-                return
-        watch = Watch(incident, situation, set(), earlier.offset_us if earlier else situation.time_us - arrived_us)
-        watch.latest_us = earlier.latest_us if earlier else NEVER_US
-        hint = self._refresh(watch, now_us, over)
-        if hint is None:
+    def attach(self, incident: Published, finding: Finding | None, bundle: Bundle) -> None:
+        """Starts, renews or ends the watch on an incident. With no finding, it has been withdrawn."""
+        earlier, coverage = self.watches.get(incident.id), bundle.coverage
+        if finding is None or finding.incident.fault or finding.incident.trips:
+            self.watches.pop(incident.id, None)
+            incident.hint = {}
+            while incident.lone_fpis:
+                note = "Its trip has been reported since."
+                self._register.clear(FPI_WITHOUT_TRIP.code, incident.lone_fpis.pop(), incident.end_us, note=note)
+        if not (finding and (search := finding.ring)):
             return
-        lines = {section.asset for section in (*hint.sections, *hint.unlikely)}
-        around = self._network.steps_from(lines, cut=lambda terminal: terminal.breaker is not None)
-        watch.devices = {
-            link.terminal.device or "" for node in around for link in self._network.links[node] if link.terminal
-        }
-        watch.devices |= self._concerned(situation) | {indication.fpi for indication in hint.indications}
+        situation, offset_us = search.situation, bundle.origin_us - min(clue.arrival_us for clue in coverage.clues)
         # What FPIs say from now on is about this fault.
         for name, other in list(self.watches.items()):
             if other.situation.time_us < situation.time_us and set(other.situation.feeders) & set(situation.feeders):
                 del self.watches[name]
-        self.watches[incident.id] = watch
-        vouch(evidence, finding, hint)
-        if finding.fault and finding.fault.asset is None and hint.sections[0].probability >= _SURE:
-            finding.fault.asset = hint.sections[0].asset
+        watch = self.watches[incident.id] = Watch(incident, situation, search.devices, offset_us)
+        watch.latest_us = earlier.latest_us if earlier else NEVER_US
+        self._take(watch, search, coverage.now_us, coverage.ending == "complete")
+        # A device may have reported while the analysis was under way.
+        if any(self._log.state(d, s) != bundle.log.state(d, s) for d in watch.devices for s in ("Pos", "FltInd")):
+            watch.due_us = self.now_us
 
-    def drop(self, incident: Published) -> None:
-        """For an incident that is withdrawn, or whose trip has been heard of at last."""
-        self.watches.pop(incident.id, None)
-        incident.hint = {}
-        while incident.lone_fpis:
-            note = "Its trip has been reported since."
-            self._register.clear(FPI_WITHOUT_TRIP.code, incident.lone_fpis.pop(), incident.end_us, note=note)
+    def hear(self, events: list[Event]) -> None:
+        for watch in self.watches.values() if events else ():
+            if news_us := [event.time_us for event in events if event.device in watch.devices]:
+                watch.latest_us, watch.due_us = max(watch.latest_us, *news_us), self.now_us
 
-    def step(self, events: list[Event], now_us: int, over: bool) -> list[Revision]:
-        revisions: list[Revision] = []
+    def step(self, analysts: Analysts, over: bool, failures: list[Exception]) -> list[Revision]:
         for name, watch in list(self.watches.items()):
-            news_us = [event.time_us for event in events if event.device in watch.devices]
-            if news_us or (watch.due_us is not None and (over or watch.due_us <= now_us)):
-                watch.latest_us, watch.due_us = max([watch.latest_us, *news_us]), None
-                self._refresh(watch, now_us, over)
-                revisions += filter(None, [watch.incident.revised()])
-            if now_us + watch.offset_us - watch.situation.time_us > WATCHED_US:
+            if watch.due_us is not None and (over or watch.due_us <= self.now_us) and name not in self.searching:
+                self._search(watch, analysts, over)
+            if self.now_us + watch.offset_us - watch.situation.time_us > WATCHED_US and name not in self.searching:
                 del self.watches[name]
-        if self._site.fpis and (revisions or over or abs(now_us - self._checked_us) >= MINUTE_US):
-            self._maintain(now_us)
+        revisions = []
+        for name, (future, watch, devices_us) in [each for each in self.searching.items() if each[1][0].done()]:
+            del self.searching[name]
+            if isinstance(error := future.exception(), Exception):
+                failures.append(error)
+                watch.due_us = self.now_us + _LONE_US if isinstance(error, AnalystLost) else None
+            elif (search := future.result()) and self.watches.get(name) is watch:
+                self._take(watch, search, devices_us, over)
+                revisions += watch.incident.revised()
+        if over or abs(self.now_us - self._checked_us) >= MINUTE_US:
+            self._checked_us, self._touched = self.now_us, set(self._fpis)
+        self._maintain(sorted(self._touched), self.now_us)
+        self._touched = set()
         return revisions
 
-    def _concerned(self, situation: Situation) -> set[str]:
-        return {fpi for name in situation.feeders for fpi in self._advisor.fpis_concerned(name, situation.open_before)}
+    def _search(self, watch: Watch, analysts: Analysts, over: bool) -> None:
+        known = sorted(watch.devices & self._network.terminal_of.keys())
+        if terminals := [*watch.situation.feeders, *(self._network.terminal_of[device].id for device in known)]:
+            part, devices_us = (
+                self._part_around(self._site.terminal[terminals[0]].bus),
+                max(self.now_us + watch.offset_us, watch.latest_us),
+            )
+            log, past = self._log.excerpt(part.terminal_of, "Pos", "FltInd"), self.records.saved(part.terminal_of)
+            future = analysts.submit(partial(search_again, part, watch.situation, log, past, devices_us, over))
+            self.searching[watch.incident.id] = future, watch, devices_us
+        watch.due_us = None
 
-    def _refresh(self, watch: Watch, now_us: int, over: bool) -> Hint | None:
-        situation, incident = watch.situation, watch.incident
-        watch.situation = self._as_switched(situation)
-        # When the input is over, no report is still on its way.
-        devices_us = max(now_us + watch.offset_us, watch.latest_us, (situation.time_us + LATEST_US) * over)
-        hint = self._advisor.hint(watch.situation, self._log, self._records, devices_us)
-        if hint is None:
-            return None
-        watch.due_us = hint.settles_us and hint.settles_us - watch.offset_us
-        incident.hint = hint.document()
-        self._records.learn(incident.id, hint)
-        if hint.no_trip and devices_us - situation.time_us < _LONE_US:
-            watch.due_us = now_us + _LONE_US
+    def _take(self, watch: Watch, search: RingSearch, devices_us: int, over: bool) -> None:
+        incident, hint = watch.incident, search.hint
+        watch.situation, incident.hint = search.situation, hint_document(hint)
+        due_us = hint.settles_us and hint.settles_us - watch.offset_us
+        self._touched |= self.records.learn(incident.id, hint) | {each.fpi for each in hint.indications}
+        if hint.no_trip and devices_us - hint.time_us < _LONE_US and not over:
+            due_us = self.now_us + _LONE_US
         elif hint.no_trip:
-            self._say_lone(incident, hint)
-        return hint
-
-    def _as_switched(self, situation: Situation) -> Situation:
-        opened, closings_us = set(situation.open_before | situation.tripped), [situation.reclosed_us]
-        for terminal in map(self._site.terminal.__getitem__, self.switches.unsure.keys() | opened):
-            state = self._log.state(terminal.device, "Pos") if terminal.device else None
-            if state and state.time_us > situation.time_us and state.value == "open":
-                opened.add(terminal.id)
-            elif state and state.time_us > situation.time_us and state.value == "closed":
-                opened.discard(terminal.id)
-            if terminal.id in situation.tripped:
-                moves = self._log.between(terminal.device or "", situation.time_us, 1 << 62)
-                closings_us += [move.time_us for move in moves if move.value == "closed" and not move.flag]
-        return replace(situation, open_now=frozenset(opened), reclosed_us=min(filter(None, closings_us), default=None))
-
-    def _say_lone(self, incident: Published, hint: Hint) -> None:
-        for fpi in hint.lit_fpis:
-            if fpi not in incident.lone_fpis:
+            for fpi in (fpi for fpi in hint.lit_fpis if fpi not in incident.lone_fpis):
                 incident.lone_fpis.add(fpi)
                 settings = FPI_WITHOUT_TRIP.settings_for(self._site, [fpi])[0]
-                self._register.raise_alarm(FPI_WITHOUT_TRIP, settings, fpi, hint.summary, hint.time_us, incident.id)
+                self._register.raise_alarm(
+                    FPI_WITHOUT_TRIP, settings, fpi, hint_summary(hint), hint.time_us, incident.id
+                )
+        watch.due_us = min(filter(None, (due_us, watch.due_us)), default=None)
 
-    def _maintain(self, now_us: int) -> None:
-        self._checked_us = now_us
-        wanted = self._records.needing_maintenance() | stuck_fpis(self._site, self._log, now_us)
-        for fpi in self._site.fpis:
-            alarm = self._register.alarms.get((FPI_MAINTENANCE.code, fpi.id))
-            if fpi.id not in wanted:
-                self._register.clear(FPI_MAINTENANCE.code, fpi.id, now_us)
-            elif not (alarm and alarm.active):
-                settings = FPI_MAINTENANCE.settings_for(self._site, [fpi.id])[0]
-                self._register.raise_alarm(FPI_MAINTENANCE, settings, fpi.id, wanted[fpi.id], now_us)
+    def _maintain(self, names: list[str], now_us: int) -> None:
+        fpis = {name: self._fpis[name] for name in names if name in self._fpis}
+        wanted = self.records.needing_maintenance(fpis) | stuck_fpis(fpis.values(), self._log, now_us) if fpis else {}
+        for name in fpis:
+            alarm = self._register.alarms.get((FPI_MAINTENANCE.code, name))
+            if alarm and name not in wanted:
+                self._register.clear(FPI_MAINTENANCE.code, name, now_us)
+            elif name in wanted and not (alarm and alarm.active):
+                settings = FPI_MAINTENANCE.settings_for(self._site, [name])[0]
+                self._register.raise_alarm(FPI_MAINTENANCE, settings, name, say(wanted[name]), now_us)

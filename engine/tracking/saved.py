@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from engine.analysis.rings.situation import FeederPhasors, Situation
+from engine.basics.arrays import Ints
 from engine.basics.inputs import CHANNELS, Frames
-from engine.evidence.recording import Recording
+from engine.evidence.bundle import Clue
 from engine.network.model import Network
 from engine.tracking.episodes import Episode
-from engine.tracking.published import Published
+from engine.tracking.publishing import Published
 from engine.tracking.ring_watch import Watch
 
 # By kind and name. None deletes a row.
 State = dict[tuple[str, str], Any]
 
 _EPISODE, _FRAMES, _INCIDENT, _WATCH = KINDS = ("episode", "episode_frames", "open_incident", "ring_watch")
+# All the frames of an episode with no more terminals than this are kept.
+_FEW_TERMINALS = 60
 _FRAME = np.dtype(
     [("terminal", "<i4"), ("time_us", "<i8"), ("arrival_us", "<i8"), ("phasors", "<c8", len(CHANNELS)), ("hz", "<f4")]
 )
@@ -30,38 +33,47 @@ class Keeper:
         self._kept: set[tuple[str, str]] = set()
 
     def changes(
-        self, episodes: Mapping[Episode, list[Published]], watches: Mapping[str, Watch], revised: Iterable[Published]
+        self, episodes: Iterable[Episode], watches: Mapping[str, Watch], revised: Iterable[Published], stopping: bool
     ) -> State:
         """The rows that differ from those last handed over."""
         rows: State = {(_INCIDENT, incident.id): _plain(incident) for incident in revised}
         rows |= {(_WATCH, name): _watch_row(watch) for name, watch in watches.items() if (_INCIDENT, name) in rows}
         live = {(kind, name) for name in watches for kind in (_WATCH, _INCIDENT)}
-        for episode, published in episodes.items():
-            # Steps in the streams are too common to keep until something comes of them.
-            if not (published or episode.reported):
-                continue
-            if published and episode.unsaved_frames:
-                episode.frame_rows.append(f"{episode.name} {len(episode.frame_rows)}")
-                rows[_FRAMES, episode.frame_rows[-1]] = self._frames_row(Frames.joined(episode.unsaved_frames))
-                episode.unsaved_frames, episode.unsaved = [], True
-            live |= {(_EPISODE, episode.name), *((_INCIDENT, incident.id) for incident in published)}
-            live |= {(_FRAMES, name) for name in episode.frame_rows}
-            if episode.unsaved:
-                rows[_EPISODE, episode.name] = _episode_row(episode, published)
+        # Steps in the streams are too common to keep until something comes of them, or the service stops.
+        for episode in (each for each in episodes if each.published or each.reported or (stopping and each.open)):
+            names, stopped = episode.recording.rows, stopping and episode.open
+            if (stopped or (episode.published and episode.unsaved and not episode.analysing)) and len(
+                frames := episode.recording.unsaved(self._telling(episode))
+            ):
+                names.append(f"{episode.name} {len(names)}")
+                rows[_FRAMES, names[-1]] = self._frames_row(frames)
+            live |= {(_EPISODE, episode.name), *((_INCIDENT, incident.id) for incident in episode.published)}
+            live |= {(_FRAMES, name) for name in names}
+            if episode.unsaved or stopped:
+                rows[_EPISODE, episode.name] = _episode_row(episode)
             episode.unsaved = False
         rows = {key: row for key, row in rows.items() if key in live}
         gone, self._kept = self._kept - live, (self._kept & live) | rows.keys()
         return rows | dict.fromkeys(gone)
 
-    def restore(self, state: State) -> tuple[dict[Episode, list[Published]], dict[str, Watch]]:
+    def _telling(self, episode: Episode) -> Ints:
+        """Of a wide one, only the terminals of the buses at which devices spoke or a fault showed, and the far ends."""
+        network, numbers = self._network, list(episode.recording.held_us)
+        if len(numbers) > _FEW_TERMINALS:
+            nodes = {node for incident in episode.published for node in incident.nodes} | episode.reported
+            near = network.steps_from(nodes or episode.signs, 1)
+            numbers = [number for number in numbers if not near.keys().isdisjoint(network.numbered[number][2:4])]
+        return np.array(numbers, dtype=np.int64)
+
+    def restore(self, state: State) -> tuple[list[Episode], dict[str, Watch]]:
         """Leaves out what the site no longer has."""
         self._kept = {key for key in state if key[0] in KINDS}
         rows = {kind: {name: state[of, name] for of, name in self._kept if of == kind} for kind in KINDS}
         incidents = {name: _incident(row) for name, row in rows[_INCIDENT].items()}
-        episodes = {}
+        episodes = []
         for name, row in sorted(rows[_EPISODE].items(), key=lambda item: item[1]["start_us"]):
-            episode = self._episode(name, row, rows[_FRAMES])
-            episodes[episode] = [incidents[known] for known in row["incidents"] if known in incidents]
+            episodes.append(self._episode(name, row, rows[_FRAMES]))
+            episodes[-1].published = [incidents[known] for known in row["incidents"] if known in incidents]
         watches = {name: _watch(incidents[name], row) for name, row in rows[_WATCH].items()}
         known = self._site.terminal.keys()
         return episodes, {n: w for n, w in watches.items() if known >= {*w.situation.feeders, *w.situation.tripped}}
@@ -90,13 +102,29 @@ class Keeper:
         return frames[frames.terminal >= 0]
 
     def _episode(self, name: str, row: dict[str, Any], frame_rows: dict[str, Any]) -> Episode:
-        buses, around = (set(row[key]) & self._site.bus.keys() for key in ("buses", "around"))
-        episode = Episode(row["start_us"], row["end_us"], buses, around, row["owns_from_us"], name=name, reported=True)
-        episode.clues, episode.cuts_us = [tuple(clue) for clue in row["clues"]], set(row["cuts_us"])
+        # An earlier release kept the buses of its signs, and not their times.
+        signs = row["signs"] if "signs" in row else {bus: [row["start_us"]] for bus in row["buses"]}
+        signs, around = (
+            {bus: signs[bus] for bus in signs.keys() & self._site.bus.keys()},
+            frozenset(row["around"] & self._site.bus.keys()),
+        )
+        episode = Episode(
+            name,
+            row["start_us"],
+            row["end_us"],
+            signs,
+            around,
+            row["owns_from_us"],
+            [Clue(*clue) for clue in row["clues"]],
+        )
+        episode.cuts_us, episode.reported = set(row["cuts_us"]), set(row.get("reported") or signs)
         episode.due_us, episode.settled_us, episode.unsaved = row["due_us"], row["settled_us"], False
-        episode.frame_rows = [known for known in row["frame_rows"] if known in frame_rows]
-        frames = Frames.joined([self._frames(frame_rows[known]) for known in episode.frame_rows])
-        episode.recording = Recording().extended(self._network, frames)
+        episode.recording.rows = [known for known in row["frame_rows"] if known in frame_rows]
+        frames = Frames.joined([self._frames(frame_rows[known]) for known in episode.recording.rows])
+        numbers = [
+            self._network.point[terminal.id].number for bus in around for terminal in self._site.terminals_of(bus)
+        ]
+        episode.recording.restore(frames[np.isin(frames.terminal, numbers)], episode.reads_from_us)
         return episode
 
 
@@ -105,15 +133,16 @@ def _plain(record: Any) -> dict[str, Any]:
     return {name: sorted(value) if isinstance(value, set | frozenset) else value for name, value in values.items()}
 
 
-def _episode_row(episode: Episode, published: list[Published]) -> dict[str, Any]:
-    kept = ("start_us", "end_us", "buses", "around", "owns_from_us", "cuts_us", "due_us", "settled_us")
+def _episode_row(episode: Episode) -> dict[str, Any]:
+    kept = ("start_us", "end_us", "around", "reported", "owns_from_us", "cuts_us", "due_us", "settled_us")
     row = {name: value for name, value in _plain(episode).items() if name in kept}
-    # A look that is under way is made again after a restart.
-    row |= {"due_us": episode.end_us} if episode.looked_at else {}
+    # An analysis that is under way is made again after a restart.
+    row |= {"due_us": episode.end_us} if episode.analysing else {}
     return row | {
-        "frame_rows": list(episode.frame_rows),
-        "clues": list(episode.clues),
-        "incidents": [incident.id for incident in published],
+        "signs": {bus: list(times_us) for bus, times_us in episode.signs.items()},
+        "frame_rows": list(episode.recording.rows),
+        "clues": list(map(tuple, episode.clues)),
+        "incidents": [incident.id for incident in episode.published],
     }
 
 

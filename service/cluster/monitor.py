@@ -3,6 +3,7 @@
 import asyncio
 import logging
 
+from adapters.analysts.pool import Analyst
 from adapters.cluster.feeds import CoordinatorFeeds
 from adapters.cluster.runtime import Cluster
 from adapters.store.writer import Changes, StoreWriter
@@ -48,6 +49,9 @@ class ClusterMonitor(Monitor):
         if watched.packed.digest == self._watched.packed.digest:
             return False
         raise UserError("With --ray or --workers, a changed site file takes a restart. The file itself is sound.")
+
+    def _workers(self) -> list[Analyst]:
+        return self._cluster.analysts()
 
     def _new_intake(self, state: State) -> ClusterIntake:
         self._reports = ClusterIntake(self.settings, self._feeds, state, self._coordinator, self._cluster)

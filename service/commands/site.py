@@ -33,8 +33,9 @@ def check(site: SitePath) -> None:
     from adapters.feeds import Feeds
     from adapters.site_file.reader import read_site
     from config.site import KIND_OF_TABLE
-    from engine.elements.elements import unjudgeable
+    from engine.elements.relay import unjudgeable
     from engine.plant.checks import CHECKS
+    from engine.reports.phrases import say
 
     model = read_site(site)
     # Some mistakes in gateways show only when their topics are put together.
@@ -48,7 +49,7 @@ def check(site: SitePath) -> None:
     for kind in CHECKS:
         for blind_spot in kind(model).blind_spots():
             typer.echo(f"note: {kind.alarm.code}: {blind_spot}")
-    for gap in unjudgeable(model):
+    for gap in map(say, unjudgeable(model)):
         typer.echo(f"note: {gap}")
 
 

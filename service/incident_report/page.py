@@ -11,7 +11,7 @@ from pathlib import Path
 from config.errors import UserError
 from config.site import Site
 from engine.records.waveform import Waveform
-from engine.tracking.revision import Revision
+from engine.reports.revision import Revision
 from service.incident_report.view import TEMPLATES, View, incident_view
 
 STATIC = Path(__file__).with_name("static")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from adapters.documents import Document
 from config.site import Site
-from engine.analysis.verdicts.operation import milliseconds
 from engine.basics.clock import from_rfc3339, rfc3339, to_us
+from engine.reports.phrases import milliseconds
 from service.incident_report.words import BREAKERS, VERDICTS, Badge, allowance_s, judged_relays
 
 _AT_ONCE_US = to_us(0.005)

@@ -1,6 +1,5 @@
 """A stored incident, with what it rests on."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from adapters.capture import CaptureError
@@ -11,7 +10,8 @@ from config.protection import Relay
 from config.site import Site
 from engine.basics.clock import from_rfc3339, rfc3339
 from engine.basics.inputs import Frames
-from engine.tracking.revision import Revision
+from engine.network.model import site_from
+from engine.reports.revision import Revision
 
 
 def stored_revision(reader: StoreReader, name: str, present: Site | None = None) -> tuple[Site, Revision] | None:
@@ -48,6 +48,6 @@ def _stand_in(present: Site | None, document: Document) -> Site:
         if relay.terminal in present.terminal and all(present.kind.get(name) == "breaker" for name in relay.trips)
     }
     # Not a copy, which would bring the look-ups along.
-    tables = {table: getattr(present, table) for table in Site.model_fields}
-    construct: Callable[..., Site] = Site.model_construct
-    return construct(**tables | {"relays": tuple(relays.values())})
+    return site_from(
+        {table: getattr(present, table) for table in Site.model_fields} | {"relays": tuple(relays.values())}
+    )

@@ -11,12 +11,11 @@ from config.site import Site
 from engine.records.waveform import Waveform
 from engine.reports.charts.incident import IncidentPlots, incident_plots
 from engine.reports.charts.plot import Plot
-from engine.tracking.revision import Revision
+from engine.reports.revision import Revision
 from service.incident_report import words
 from service.incident_report.figures import figure
 from service.incident_report.sequence import sequence_of_events
 from service.records.readable import told
-from service.records.wording import NO_SETTINGS
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +56,7 @@ def incident_view(site: Site, revision: Revision, waveforms: Sequence[Waveform] 
     levels = {o["relay"]: words.VERDICTS[o["verdict"]].level for o in document.get("operations", ())}
     operations = sorted(document.get("operations", ()), key=lambda o: _WORST_FIRST.index(levels[o["relay"]]))
     # Records with no site are given a stand-in relay, of which there is nothing to draw or list.
-    has_settings = NO_SETTINGS not in document.get("missing", ())
+    has_settings = not document.get("from_records") or any(relay.elements for relay in site.relays)
     charts = {
         "relays": [placed(plot, levels[o["relay"]]) for o in operations for plot in plots.relays.get(o["relay"], ())],
         "measured": [placed(plot) for plot in plots.measured],

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
-from engine.analysis.verdicts.operation import milliseconds
-from engine.elements.reach import amperes
+from engine.elements.relay import elements_of
+from engine.reports.phrases import amperes, milliseconds
 
 
 class Badge(NamedTuple):
@@ -105,8 +105,8 @@ def settings_of(site: Site, document: Document) -> list[Settings]:
             relay,
             _about(site, relay),
             [
-                (name, spoken(element.type), _listed(element.model_dump(exclude_defaults=True, exclude={"id", "type"})))
-                for name, element in relay.primary.items()
+                (name, spoken(written.type), _listed(element.model_dump(exclude_defaults=True, exclude={"id", "type"})))
+                for written, (name, element) in zip(relay.elements, elements_of(relay).items(), strict=True)
             ],
         )
         for relay in judged_relays(site, document).values()

@@ -1,9 +1,7 @@
 """`tripwatch analyse`: from the files of records to a report."""
 
-import json
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 
@@ -14,21 +12,14 @@ from adapters.documents import Document, alarm_documents
 from config.errors import UserError
 from config.recorders import zone_of
 from config.site import Site
-from engine.basics.clock import DAY_US, EPOCH, plausible
+from engine.basics.clock import EPOCH
 from engine.records.alignment import align
 from engine.records.display import waveforms_of
-from engine.records.made_up import made_up_site
 from engine.records.placing import place
 from engine.records.signals import signals_of
 from engine.records.study import Study, study_of
 from engine.records.waveform import Waveform
-from engine.tracking.revision import Revision
-from service.records.documents import record_document
-from service.records.judging import Judged, judge
-from service.records.wording import b_for_c, renamed
-
-# The calendar repeats after 400 years, so such a leap changes nothing in a date but its century.
-_CALENDAR_US = 146097 * DAY_US
+from service.records.judging import Judged, judge_alone
 
 
 @dataclass
@@ -47,10 +38,10 @@ class Analysis:
         return {
             "site": self.site and self.site.name,
             "incidents": sorted(incidents, key=lambda incident: (incident["time"], incident["id"])),
-            "alarms": alarm_documents(alarm for judged in self.judged for alarm in judged.alarms),
+            "alarms": alarm_documents(alarm for judged in self.judged for alarm in judged.raised()),
             "latest": {},
             "dropped": {"counts": {"malformed": len(recent)} if recent else {}, "recent": recent},
-            "records": [record_document(s, judged.signals[s]) for judged in self.judged for s in judged.studies],
+            "records": [record for judged in self.judged for record in judged.records],
         }
 
 
@@ -105,56 +96,6 @@ def _files(path: Path, refused: list[str]) -> list[Files]:
     except OSError as error:
         refused.append(f"{error.filename or path}: {error.strerror}")
     return []
-
-
-def judge_alone(site: Site | None, group: Sequence[Study]) -> Judged:
-    """With no other evidence; and on a site made up from the records, where none of them is of the real one."""
-    made_up = not (site and any(study.placed for study in group))
-    for study in (study for study in group if site and study.seen and not study.placed):
-        study.record.notes.append("None of its bays is known to be a terminal of the site: list it in `recorders`.")
-    site = made_up_site(group) if made_up or not site else site
-    # The engine takes a stamp before 2001 for a clock that is unset, and a record may well be as old.
-    leap_us = 0 if all(plausible(study.start_us - DAY_US, study.start_us) for study in group) else _CALENDAR_US
-    for study in group:
-        study.record.start_us, study.record.trigger_us = (
-            study.record.start_us + leap_us,
-            study.record.trigger_us + leap_us,
-        )
-    judged = judge(site, group, made_up)
-    for study in group:
-        study.record.start_us, study.record.trigger_us = (
-            study.record.start_us - leap_us,
-            study.record.trigger_us - leap_us,
-        )
-    if leap_us:
-        judged.revisions = [_leapt_back(revision) for revision in judged.revisions]
-        judged.alarms = [
-            replace(alarm, raised_us=alarm.raised_us - leap_us, incident=_true_years(alarm.incident or ""))
-            for alarm in judged.alarms
-        ]
-    backwards = {seen.measured.swapped for study in group for seen in study.placed} == {True}
-    if backwards:
-        judged.alarms = [replace(alarm, message=renamed(alarm.message, b_for_c)) for alarm in judged.alarms]
-    for number, revision in enumerate(judged.revisions):
-        document = renamed(revision.document, b_for_c) if backwards else revision.document
-        records = [record_document(study, judged.signals[study]) for study in group]
-        judged.revisions[number] = replace(revision, document=document | {"from_records": True, "records": records})
-    return judged
-
-
-def _true_years(text: str) -> str:
-    return re.sub(r"\b(2[1-6]\d\d)(?=-?\d\d-?\d\dT\d\d)", lambda year: str(int(year[0]) - 400), text)
-
-
-def _leapt_back(revision: Revision) -> Revision:
-    frames = revision.frames
-    if frames is not None:
-        frames = replace(frames, time_us=frames.time_us - _CALENDAR_US, arrival_us=frames.arrival_us - _CALENDAR_US)
-    events = [
-        replace(e, time_us=e.time_us - _CALENDAR_US, arrival_us=e.arrival_us - _CALENDAR_US) for e in revision.events
-    ]
-    document = json.loads(_true_years(json.dumps(revision.document)))
-    return Revision(document, revision.time_us - _CALENDAR_US, frames, events, revision.taps)
 
 
 def waveforms_in(studies: Iterable[Study]) -> list[Waveform]:

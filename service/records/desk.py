@@ -14,9 +14,9 @@ from adapters.store.database import StoreError
 from config.errors import UserError
 from engine.basics.clock import to_us
 from engine.basics.inputs import Rejection
-from engine.tracking.alarms import take_over_alarms
+from engine.reports.alarms import take_over_alarms
+from engine.reports.record_document import record_document
 from service.monitor import Monitor
-from service.records.documents import record_document
 from service.records.merging import Outcome, Wait, merged, outcome_of, placed_study
 
 log = logging.getLogger(__name__)

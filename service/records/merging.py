@@ -8,23 +8,21 @@ from adapters.store.reader import StoreReader
 from adapters.store.records import StoredRecord, records_of
 from config.errors import UserError
 from config.site import Site
-from engine.alarms.register import Alarm
-from engine.basics.clock import from_rfc3339, to_us
+from engine.analysis.records.matching import check_against_streams, likeliest, moment_us, put_on_clock
+from engine.basics.clock import NEVER_US, from_rfc3339, to_us
+from engine.basics.facts import Fact
 from engine.records.alignment import MOST_DRIFT_US, MOST_ZONE_US, align, drift_us, same_recorder
 from engine.records.placing import place
 from engine.records.signals import signals_of
 from engine.records.study import Study
-from engine.tracking.revision import Revision
+from engine.reports.alarms import INCIDENT_ALARMS, Raised
+from engine.reports.revision import Revision, read_incident
 from service.incident_report.stored import stored_revision
-from service.records.analysis import judge_alone, studied
-from service.records.documents import record_document
-from service.records.judging import Judged, judge
-from service.records.matching import check_against_streams, likeliest, moment_us, put_on_clock
+from service.records.analysis import studied
+from service.records.judging import Judged, judge, judge_alone
 
 _MOST_CANDIDATES = 2000
 _OWN_TRIED = 3
-# Indicators go on reporting after the evidence has been stored.
-_RING_KEYS = ("ring", "sections", "suspect_fpis")
 _SAME_INCIDENT_US = to_us(5)
 
 
@@ -33,7 +31,7 @@ class Outcome:
     site: Site
     # The record's document, with its `status` and `incident`, for each record concerned.
     records: dict[Study, Document] = field(default_factory=dict)
-    incidents: list[tuple[Revision, list[Alarm]]] = field(default_factory=list)
+    incidents: list[tuple[Revision, list[Raised]]] = field(default_factory=list)
     # The incident as it was read, which must not have changed by the time that this is adopted.
     basis: Document | None = None
 
@@ -59,7 +57,8 @@ def outcome_of(
     at_us = moment_us(study)
     reach_us = MOST_DRIFT_US * 2 + (0 if study.record.zone_known else MOST_ZONE_US)
     near = reader.incidents(at_us - reach_us, at_us + reach_us, _MOST_CANDIDATES)
-    if live := likeliest(site, study, (incident for incident in near if not incident.get("from_records"))):
+    documents = {read_incident(document, site): document for document in near if not document.get("from_records")}
+    if live := [documents[incident] for incident in likeliest(site, study, documents)]:
         if live[0]["status"] != "final" and Wait(live[0]["id"]) not in waited:
             return Wait(live[0]["id"])
         rivals = (
@@ -105,29 +104,34 @@ def merged(
     studies = _studies([*earlier, *filter(None, [new])], site)
     # The stored evidence already holds what these gave, so it can no longer vouch for them.
     absorbed = {record["digest"]: record for record in stored.document.get("records", ())}
+    incident = read_incident(stored.document, site)
     for study in studies:
         if known := absorbed.get(study.record.digest):
-            study.shift_us, study.clock_doubt = to_us(known["clock_shift_s"]), known.get("clock_doubt")
+            study.shift_us = to_us(known["clock_shift_s"])
+            study.clock_doubt = Fact("as_stored", text=known["clock_doubt"]) if "clock_doubt" in known else None
             for seen, bay in zip(study.seen, known["bays"], strict=False):
-                seen.doubts = list(dict.fromkeys(seen.doubts + bay["doubts"]))
+                seen.doubts += [Fact("as_stored", text=doubt) for doubt in bay["doubts"]]
         elif twin := next((s for s in studies if s.record.digest in absorbed and same_recorder(s, study)), None):
             study.shift_us, study.clock_doubt = twin.shift_us, twin.clock_doubt
         else:
-            put_on_clock(site, study, stored, rivals)
-            check_against_streams(site, study, stored)
+            put_on_clock(site, study, incident, stored, rivals)
+            check_against_streams(site, study, incident, stored)
 
     judged = judge(site, studies, stored=stored)
-    nearest = min(judged.revisions, key=lambda revision: _unlikeness(revision, stored), default=None)
-    records = [record_document(study, judged.signals[study]) for study in studies]
-    if nearest and stored.frames is not None and abs(nearest.time_us - stored.time_us) <= _SAME_INCIDENT_US:
-        ring = {key: stored.document[key] for key in _RING_KEYS if "ring" in stored.document}
-        judged.revisions = [replace(nearest, document=nearest.document | ring | {"records": records})]
-        return _outcome(judged, stored.document)
+    nearest = sorted(judged.incidents, key=lambda each: _unlikeness(each[0], stored))[:1]
+    if nearest and stored.frames is not None and abs(nearest[0][0].time_us - stored.time_us) <= _SAME_INCIDENT_US:
+        return _outcome(replace(judged, incidents=nearest), stored.document)
     # Nothing to judge it by again, so it only gains the waveforms.
     document = {key: value for key, value in stored.document.items() if key not in ("settings", "site_stands_in")}
-    judged.revisions = [replace(stored, document=document | {"records": records})]
-    judged.alarms = [alarm for alarm in reader.alarms() if alarm.incident == name and alarm.active]
-    return _outcome(judged, stored.document)
+    kinds, own = (
+        {kind.code: kind for kind in INCIDENT_ALARMS},
+        (a for a in reader.alarms() if a.incident == name and a.active),
+    )
+    alarms = [
+        Raised(kinds[alarm.code], alarm.asset, alarm.message, alarm.raised_us) for alarm in own if alarm.code in kinds
+    ]
+    revision = replace(stored, document=document | {"records": judged.records})
+    return _outcome(replace(judged, incidents=[(revision, alarms)]), stored.document)
 
 
 def _unlikeness(revision: Revision, stored: Revision) -> tuple[bool, int]:
@@ -136,17 +140,16 @@ def _unlikeness(revision: Revision, stored: Revision) -> tuple[bool, int]:
 
 
 def _outcome(judged: Judged, basis: Document | None) -> Outcome:
-    outcome = Outcome(judged.site, basis=basis)
-    revisions = sorted(
-        judged.revisions, key=lambda r: abs(r.time_us - from_rfc3339(basis["time"])) if basis else r.time_us
+    """The incident that is nearest the basis keeps its name."""
+    incidents = sorted(
+        judged.incidents, key=lambda each: abs(each[0].time_us - (from_rfc3339(basis["time"]) if basis else NEVER_US))
     )
-    for revision in revisions:
-        old = revision.document["id"]
-        name = basis["id"] if basis and revision is revisions[0] else old
-        alarms = [replace(alarm, incident=name) for alarm in judged.alarms if alarm.incident == old]
-        outcome.incidents.append((replace(revision, document=revision.document | {"id": name}), alarms))
-    first = outcome.incidents[0][0].document["id"] if revisions else None
-    for study in judged.studies:
-        state = {"status": "added" if first else "no_incident", "incident": first}
-        outcome.records[study] = record_document(study, judged.signals[study]) | state
-    return outcome
+    if basis and incidents:
+        incidents[0] = (
+            replace(incidents[0][0], document=incidents[0][0].document | {"id": basis["id"]}),
+            incidents[0][1],
+        )
+    first = incidents[0][0].document["id"] if incidents else None
+    state = {"status": "added" if first else "no_incident", "incident": first}
+    records = {study: record | state for study, record in zip(judged.studies, judged.records, strict=True)}
+    return Outcome(judged.site, records, incidents, basis)

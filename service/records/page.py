@@ -1,14 +1,15 @@
 """An analysis as one HTML file."""
 
-from engine.tracking.revision import Revision
+from engine.analysis.records.matching import moment_us
+from engine.basics.facts import Fact
+from engine.incident import Incident
+from engine.reports.document import incident_document, incident_name
+from engine.reports.phrases import say
+from engine.reports.revision import Revision
 from service.incident_report.page import page_of
 from service.incident_report.view import View, incident_view
 from service.records.analysis import Analysis, waveforms_in
-from service.records.documents import record_document
-from service.records.findings import blank_incident
 from service.records.judging import Judged
-from service.records.matching import moment_us
-from service.records.wording import KINDS
 
 
 def analysis_html(analysis: Analysis) -> str:
@@ -24,9 +25,8 @@ def analysis_html(analysis: Analysis) -> str:
 def _uneventful(judged: Judged) -> Revision:
     """A record with no fault and no trip is no incident, but its waveforms are still worth a look."""
     study = judged.studies[0]
-    seen = [f" It shows {KINDS[own.kind]}." for own in study.main.disturbances[:1]] if study.main else []
-    document = blank_incident(moment_us(study), study.record.name) | {
-        "summary": f"No fault and no trip in {study.record.name}.{''.join(seen)}",
-        "records": [record_document(study, judged.signals[study]) for study in judged.studies],
-    }
-    return Revision(document, moment_us(study))
+    blank = Incident(moment_us(study), None, {study.record.name}, 0, 0)
+    seen = [f" It shows {say(Fact(own.kind))}." for own in study.main.disturbances[:1]] if study.main else []
+    document = {"id": incident_name(judged.site, blank), "revision": 1} | incident_document(judged.site, blank)
+    summary = f"No fault and no trip in {study.record.name}.{''.join(seen)}"
+    return Revision(document | {"summary": summary, "records": judged.records}, blank.start_us)

@@ -9,7 +9,8 @@ from rich.text import Text
 
 from adapters.documents import Document
 from adapters.text import printable
-from service.records.wording import KINDS, a_fault
+from engine.basics.facts import Fact
+from engine.reports.phrases import capitalised, say
 
 _BITS_SHOWN, _BAYS_SHOWN = 12, 3
 _REPORTED = {"type": "type {}", "distance_km": "location {:g}", "current_a": "{:g} A"}
@@ -83,7 +84,8 @@ def lines_of(record: Document) -> Iterator[tuple[int, str]]:
 
 
 def _sentence(own: Document, bay: Document) -> str:
-    parts = [a_fault(own.get("type")) if own["kind"] == "fault" else KINDS[own["kind"]]]
+    kind = Fact("fault_of_type", fault_type=own["type"]) if "type" in own else Fact("unknown_phase")
+    parts = [say(kind if own["kind"] == "fault" else Fact(own["kind"]))]
     parts[0] += f" from {own['start_s']:.3f} s"
     forms = {
         "direction": "{}",
@@ -100,7 +102,7 @@ def _sentence(own: Document, bay: Document) -> str:
     ]
     if own["kind"] == "inrush":
         parts.append(f"second harmonic up to {bay['second_harmonic_percent']:.0f}%")
-    return f"A{', '.join(parts)[1:]}." if own["kind"] != "inrush" else f"M{', '.join(parts)[1:]}."
+    return capitalised(f"{', '.join(parts)}.")
 
 
 def print_records(console: Console, records: list[Document]) -> None:

@@ -10,7 +10,7 @@ from adapters.documents import Document
 from adapters.message import wall_clock_us
 from adapters.store.reader import IncidentFilter
 from adapters.store.reviews import NothingToReview, Review, Withdrawn, add_review
-from engine.analysis.verdicts.operation import Verdict
+from engine.incident import Verdict
 from service.access import Who
 from service.fleet_report import stored_figures
 from service.monitor import Monitor

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from engine.alarms.types import Priority
-from engine.analysis.verdicts.operation import Verdict
+from engine.incident import Verdict
 
 AlarmState = Literal[
     "normal", "unacknowledged", "acknowledged", "returned_unacknowledged", "shelved", "suppressed", "out_of_service"

@@ -16,9 +16,10 @@ from adapters.payloads.plain_frames import PlainFrames
 from adapters.payloads.schema import FRAME_EXTRAS, payload_schema
 from adapters.payloads.stamps import stamp_us
 from adapters.rejections import Rejections
+from engine.analysis.grounds import Grounds
 from engine.basics.inputs import Event, Frames, Rejection
+from engine.network.model import Network
 from engine.pipeline import Engine
-from engine.tracking.revision import Revision
 from tests.support.build import E_11, balanced, phasors, stamp, starter, us
 
 SITE = starter()
@@ -205,5 +206,5 @@ def test_usual_frames_take_the_quick_path():
 
 def test_a_polled_events_rough_time_survives_its_incidents_capture():
     polled = Event("CB-Feeder1", "Pos", "open", us(1), us(2), flag="clock")
-    capture = evidence_capture(starter(), "grid", Revision({}, us(1), Frames.empty(), [polled]))
+    capture = evidence_capture(Network(starter()), "grid", Grounds(frames=Frames.empty(), events=[polled]))
     assert read_evidence(starter(), capture)[1] == [polled]

@@ -10,6 +10,7 @@ from config.rings import Expansion
 from engine.analysis.rings.advisor import Advisor
 from engine.analysis.rings.records import FpiRecords
 from engine.network.model import Network
+from engine.reports.ring_document import hint_summary
 from tests.engine.rings.world import Truth, build, log, ring, station, transformer, tripped
 from tests.support.build import us
 
@@ -41,7 +42,8 @@ def main():
                 hint = Advisor(Network(site)).hint(situation, events, FpiRecords(), us(120))
                 seconds.append(time.perf_counter() - start)
             took = f"median {statistics.median(seconds[1:]):.2f} s, worst {max(seconds[1:]):.2f} s"
-            print(f"{RMUS // per_ring} rings of {per_ring}, {name}: {took}, first {seconds[0]:.2f} s; {hint.summary}")
+            print(f"{RMUS // per_ring} rings of {per_ring}, {name}: {took}, first {seconds[0]:.2f} s")
+            print(hint_summary(hint))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from engine.analysis.verdicts.operation import ACCUSATIONS
+from engine.incident import ACCUSATIONS
 from tests.support.draws import DEFECTS, draw
 from tests.support.story import codes, verdicts
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from adapters.payloads.stamps import stamp_us
 from engine.basics.clock import to_us
-from engine.elements.overcurrent import operating_time_s
+from engine.elements.relay import elements_of
 from engine.network.faults import ShortCircuit
 from tests.benchmarks.grid import TERMINALS_PER_SUBSTATION, Traffic, _solved, site_of, spread_faults
 
@@ -26,9 +26,9 @@ def _feeder_fault(substation, fault_type):
     change = np.nan_to_num(_solved(_SHORT_RING, fault) - _solved(_SHORT_RING))
     site = site_of(_SHORT_RING * TERMINALS_PER_SUBSTATION)
     at_bus = [site.terminal_index[terminal.id] for terminal in site.terminals_of(fault.asset)]
-    current_a, (phase, earth) = -change[at_bus, 3:6].sum(axis=0), site.relay["51-F0-0"].elements
+    current_a, (phase, earth) = -change[at_bus, 3:6].sum(axis=0), elements_of(site.relay["51-F0-0"]).values()
     element, size_a = (earth, abs(current_a.sum())) if fault_type[1] == "G" else (phase, np.abs(current_a).max())
-    return change, current_a, element.id, float(operating_time_s(element, size_a))
+    return change, current_a, element.id, float(element.operating_time_s(size_a))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@ from collections import Counter
 from engine.alarms.register import Register
 from engine.basics.inputs import Event
 from engine.catalogue import ALARM_TYPES
+from engine.reports.revision import Revision
 from engine.streams.chatter import Chatter
-from engine.tracking.revision import Revision
 from engine.tracking.trip_alarms import announce_trips
 from tests.support.build import stamp, us
 from tests.support.story import chain
@@ -45,12 +45,12 @@ def test_a_trip_that_moves_to_another_incident_keeps_its_one_alarm():
     site, register = chain(), Register()
 
     def revision(name, status, new):
-        breakers = [{"breaker": "CB-L1-A", "tripped": stamp(1)}]
-        document = {"id": name, "status": status, "summary": f"Fault {name}.", "breakers": breakers}
+        breakers = [{"breaker": "CB-L1-A", "result": "cleared", "tripped": stamp(1)}]
+        document = {"id": name, "status": status, "time": stamp(1), "fault": None, "breakers": breakers}
         return Revision(document, us(1), newly_tripped=frozenset(["CB-L1-A"] * new))
 
-    announce_trips(site, register, [revision("A", "provisional", True)], us(2))
-    announce_trips(site, register, [revision("A", "withdrawn", False), revision("B", "final", True)], us(3))
+    announce_trips(site, register, [], [revision("A", "provisional", True)], us(2))
+    announce_trips(site, register, [], [revision("A", "withdrawn", False), revision("B", "final", True)], us(3))
     (alarm,) = register.alarms.values()
     assert (alarm.state, alarm.incident, alarm.times_raised) == ("unacknowledged", "B", 1)
 

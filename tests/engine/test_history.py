@@ -26,11 +26,11 @@ def test_a_window_holds_exactly_the_live_frames_that_were_added(span_us, single_
 
     kept = Frames.joined(batches[1:])
     expected = kept[wanted[kept.terminal] & (kept.time_us >= start_us) & (kept.time_us <= end_us) & ~kept.retained]
-    found = Frames.joined(history.window(wanted, start_us, end_us))
+    found = Frames.joined(history.window(np.flatnonzero(wanted), start_us, end_us))
     assert any(expected.extras)
     for column in fields(Frames):
         np.testing.assert_array_equal(getattr(found, column.name), getattr(expected, column.name), strict=True)
-    assert not history.window(np.zeros(300, bool), start_us, end_us)
+    assert not history.window(np.arange(0), start_us, end_us)
 
 
 def test_a_crowded_history_keeps_seven_figures_until_it_has_room_again(monkeypatch):
@@ -42,7 +42,7 @@ def test_a_crowded_history_keeps_seven_figures_until_it_has_room_again(monkeypat
         for now_us in times_us:
             history.forget(now_us)
             history.add(frames, now_us)
-        return [abs(part.v[0, 0] - 1 / 3) for part in history.window(one == 0, 0, 0)]
+        return [abs(part.v[0, 0] - 1 / 3) for part in history.window(np.flatnonzero(one == 0), 0, 0)]
 
     first, second, third = errors(0, 1, 2)
     assert first == second == 0 < third < 1e-7

@@ -72,7 +72,7 @@ def test_the_star_equivalent_from_test_data():
 
 def test_how_an_earth_fault_divides_in_an_autotransformer():
     expected = CASES["td-auto-mv-earth-fault-currents"]["expected"]
-    solved = Network(auto((0.033, 0.033), (0.046, 0.046))).solve(ShortCircuit("LV", "AG"))
+    solved = Solver(Network(auto((0.033, 0.033), (0.046, 0.046)))).solve(ShortCircuit("LV", "AG"))
     hv_a, lv_a = solved.current_a("T", "HV"), solved.current_a("T", "LV")
     found = np.abs([solved.fault_current_a[0], hv_a[0], lv_a[0], hv_a.sum(), hv_a.sum() + lv_a.sum()])
     keys = ("I_fault_A", "I_hv_terminal_A", "I_mv_terminal_A", "Ir_hv_A", "I_neutral_up_A")
@@ -81,11 +81,11 @@ def test_how_an_earth_fault_divides_in_an_autotransformer():
 
 def test_infeed_at_the_faulted_bus_leaves_the_loop_at_the_transformers_impedance():
     expected = CASES["td-auto-bc-network"]["expected"]
-    solved = Network(auto((0.049, 0.097), (0.061, 0.0645))).solve(ShortCircuit("LV", "BC"))
+    solved = Solver(Network(auto((0.049, 0.097), (0.061, 0.0645)))).solve(ShortCircuit("LV", "BC"))
     z_ohm = loop_voltages(solved.voltage_v("HV"))[4] / loop_voltages(solved.current_a("T", "HV"))[4]
     assert (abs(solved.fault_current_a[1]), abs(z_ohm)) == pytest.approx((expected["I_fault_A"], 43.26), rel=0.003)
     solved, expected = (
-        Network(auto((0.049, 0.097), (0.061, 0.0645))).solve(ShortCircuit("LV", "AG")),
+        Solver(Network(auto((0.049, 0.097), (0.061, 0.0645)))).solve(ShortCircuit("LV", "AG")),
         CASES["td-auto-ag-network"]["expected"],
     )
     found = abs(solved.fault_current_a[0]), abs(solved.voltage_v("HV")[0]) / 1000
@@ -112,7 +112,7 @@ def test_an_earthing_transformer():
 
 
 def test_a_zigzags_earth_fault_exceeds_its_three_phase_fault():
-    network = Network(station("Dzn10", (33, 11), 12.5, 20, [(1e-6, 1e-6)], zero_sequence_percent=3))
+    network = Solver(Network(station("Dzn10", (33, 11), 12.5, 20, [(1e-6, 1e-6)], zero_sequence_percent=3)))
     currents_a = [abs(network.solve(ShortCircuit("LV", kind)).fault_current_a[0]) for kind in ("ABC", "AG")]
     assert currents_a == pytest.approx([8400, 11250], rel=0.005)
 

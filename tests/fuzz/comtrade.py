@@ -13,7 +13,8 @@ import atheris
 with atheris.instrument_imports(include=["adapters.comtrade", "engine.records", "service.records"]):
     from adapters.comtrade.files import Files, unpacked
     from adapters.comtrade.reader import read_record
-    from service.records.analysis import Analysis, judge_alone, studied, waveforms_in
+    from service.records.analysis import Analysis, studied, waveforms_in
+    from service.records.judging import judge_alone
 
 from config.errors import UserError
 from tests.support.records import DEAD, LOAD, STORED, Recording, faulted, zipped

@@ -16,6 +16,7 @@ from adapters.store.reader import StoreReader
 from adapters.store.reviews import Review, add_review
 from adapters.store.sites import packed_site
 from adapters.store.writer import Changes, StoredIncident, StoreWriter
+from engine.network.model import Network
 from service.demo.run import demo_site
 from service.incident_report.page import report_html
 from service.incident_report.sequence import sequence_of_events
@@ -44,7 +45,7 @@ def store(tmp_path, judged):
     writer, reader = StoreWriter(tmp_path), StoreReader(tmp_path)
 
     def save(revision):
-        capture = evidence_capture(site, "old/prefix", revision)
+        capture = evidence_capture(Network(site), "old/prefix", revision)
         stored = StoredIncident(revision.document, revision.time_us, [], capture, packed_site(site))
         writer.write([Changes(us(0), incidents=[stored])])
 

@@ -144,7 +144,7 @@ def recording_of(story, terminal, relays=(), clock_s=0.0, seconds=1.2, **more):
     """What a recorder at a terminal of a Story would hold, with a channel for each element of these relays."""
     end = story.site.terminal[terminal]
     states = [(at_s, story._phasors(end, at_s, circuit)[:6]) for at_s, circuit in story.states()]
-    bits = {f"{name} {element} trip": [] for name in relays for element in story.site.relay[name].primary}
+    bits = {f"{name} {element} trip": [] for name in relays for element in story.site.relay[name].element_ids}
     for line in story.events:
         name = f"{line['topic'].rpartition('/')[2]} {line['payload']['signal'].removesuffix('.Op')} trip"
         if name in bits and line["payload"]["value"]:

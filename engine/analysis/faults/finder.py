@@ -12,26 +12,21 @@ from engine.analysis.faults.regions import Region, regions
 from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
 from engine.evidence.traces import Traces
-from engine.evidence.work import Work, effort, finish
 from engine.incident import Fault
 
 _BURST_GAP_S = 0.3
 _AGAIN_S = 5.0
-_FRAMES_TO_A_GLANCE = 100
 
 
 def find_faults(evidence: Evidence) -> list[Fault]:
-    return finish(finding_faults(evidence))
-
-
-def finding_faults(evidence: Evidence) -> Work[list[Fault]]:
     """A fault that soon comes back in the same place is one fault with several shots."""
     faults: list[Fault] = []
     again_s = max([_AGAIN_S, *(r.reclose.longest_dead_time_s for r in evidence.site.relays if r.reclose)])
     for start_s, end_s in _bursts(evidence):
-        for fault in (yield from _in_burst(evidence, start_s, end_s)):
+        for fault in _in_burst(evidence, start_s, end_s):
             same = next((k for k in faults if k.nodes & fault.nodes and fault.start_s - k.end_s <= again_s), None)
             if same is None:
+                fault.forward = evidence.site.terminal[fault.terminal].bus not in fault.nodes
                 faults.append(fault)
             elif not same.overlaps(fault.start_s, fault.end_s):
                 same.shots = sorted(same.shots + fault.shots)
@@ -39,11 +34,10 @@ def finding_faults(evidence: Evidence) -> Work[list[Fault]]:
     return sorted(faults, key=lambda fault: (fault.start_s, fault.terminal))
 
 
-def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> Work[list[Fault]]:
+def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
     """The surest methods and the best terminals come first, and the rest do not find the same fault again next door."""
     found: list[Fault] = []
     stirring = {name for name in evidence.stirred if _stirs(evidence.traces[name], start_s, end_s)}
-    yield effort(len(evidence.stirred) * _FRAMES_TO_A_GLANCE)
     for number, measured in enumerate(_measured_sets(evidence.traces, start_s, end_s) if stirring else ()):
         sure: list[Fault] = []
         shifts: list[Fault] = []
@@ -53,7 +47,6 @@ def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> Work[list[Fau
             (sure if method else others).extend((method or faults_in_region)(part, start_s, end_s))
             if method is not faults_in_transformer:
                 shifts += shifts_in_region(part, start_s, end_s)
-            yield sum(effort(len(trace)) for trace, _ in part.edge)
         less_sure = [*neutral_limited_faults(evidence, shifts), *others]
         for fault in [*sure, *sorted(less_sure, key=lambda fault: fault.current_a is None)]:
             links = 1 if fault.current_a and not number else 2

@@ -9,8 +9,10 @@ from engine.analysis.faults.in_transformers import place_through_transformer
 from engine.analysis.faults.one_ended_place import from_line_start, reach_along_line
 from engine.analysis.faults.regions import Region
 from engine.basics.arrays import Bools, Complexes
+from engine.basics.direction import forwardness
 from engine.basics.fault_types import TELLING_PU, type_from_change, type_from_state, weak_end
-from engine.basics.phasors import IMPEDANCE_TURN, loop_currents, loop_voltages, to_sequences
+from engine.basics.phasors import loop_currents, loop_voltages, to_sequences
+from engine.elements.relay import stages_of
 from engine.evidence.inrush import inrush
 from engine.evidence.trace import Trace
 from engine.incident import Fault
@@ -144,12 +146,7 @@ def _within_reach(region: Region) -> Bools:
 
 def _beyond_any_load(trace: Trace, site: Site) -> Bools:
     """With no voltage or no model to go by, only a relay's setting can say what is too much for load."""
-    pickups_a = [
-        element.pickup_a
-        for relay in site.relays_at(trace.terminal.id)
-        for element in relay.primary.values()
-        if element.type == "overcurrent" and element.quantity == "phase"
-    ]
+    pickups_a = [stage.pickup_a for relay in site.relays_at(trace.terminal.id) for stage in stages_of(relay, "phase")]
     _, i1_a, i2_a = np.abs(trace.i012).T
     # Motors and cold load are balanced, and may well pass a pickup.
     needed_a = min(pickups_a, default=np.inf) * np.where(i2_a > 0.3 * i1_a, 1, _STARTING_MULTIPLE)
@@ -162,7 +159,7 @@ def _arc_ohm(kv: float) -> float:
 
 
 def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
-    """A fault is the source of the changes that it causes, so their power flows out of its region."""
+    """Whether the fault is ahead of the region's terminals, taken together."""
     during: Complexes = region.phasors[:, rows, :6].mean(axis=1)
     earlier = region.phasors[:, before, :6].mean(axis=1) if len(before) else np.zeros_like(during)
     v, i = to_sequences(during[:, :3] - earlier[:, :3]), to_sequences(during[:, 3:] - earlier[:, 3:])
@@ -178,6 +175,5 @@ def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
         return True
     if np.isnan(v).all():
         return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
-    power = np.nan_to_num(v * np.conj(i * IMPEDANCE_TURN))
     moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
-    return bool(moved and power.real.sum() < -0.2 * np.abs(power).sum())
+    return bool(moved and forwardness(np.nan_to_num(v).ravel(), np.nan_to_num(i).ravel()) > 0.2)

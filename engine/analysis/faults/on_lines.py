@@ -9,50 +9,27 @@ from engine.analysis.faults.regions import Region
 from engine.basics.arrays import Complexes
 from engine.basics.fault_types import type_from_change
 from engine.basics.phasors import to_phases, to_sequences
-from engine.evidence.gathered import Evidence
-from engine.evidence.trace import Trace
+from engine.evidence.line_ends import LEAST_SPILL_A, far_end
 from engine.incident import Fault
 from engine.network.branches import LongLine
 from engine.network.faults import Location
-from engine.network.two_ended import clock_angle_rad, locate_from_both_ends
+from engine.network.two_ended import locate_from_both_ends
 
-_FLOOR_A = 15.0
 _CT_ERROR = 0.1
 _DIP_PU = 0.05
-
-
-def far_end(evidence: Evidence, near: Trace, far: Trace) -> Complexes:
-    """The far end's phasors at the near end's frames, turned onto its clock, and with a reversed CT put right."""
-    phasors = far.beside(near)
-    line = LongLine.of(evidence.site.line[near.terminal.asset or ""], evidence.site.frequency_hz)
-    live = np.flatnonzero((np.abs(near.i).min(axis=1) > 2 * near.terminal.min_current_a) & np.isfinite(phasors[:, 3]))
-    if not len(live):
-        return phasors
-    ours, theirs = near.x[live[0]], phasors[live[0]]
-    if min(np.abs(ours[:3]).min(), np.abs(theirs[:3]).min()) > 0.8 * near.rated_v and np.isfinite(ours[0] + theirs[0]):
-        if np.ptp(np.abs(ours[3:6])) > 0.2 * np.abs(ours[3:6]).max():
-            return phasors
-        angle_rad = clock_angle_rad(line, ours, theirs)
-        if abs(angle_rad) > np.radians(2):
-            phasors *= np.exp(1j * angle_rad)
-        near_a, far_a = (end[3:6] - end[:3] * line.y_s[1] / 2 for end in (ours, phasors[live[0]]))
-        reversed_ = (np.abs(near_a) > _FLOOR_A) & (np.abs(near_a - far_a) < 0.2 * np.abs(near_a))
-        if reversed_.any():
-            phasors[:, 3:6] *= np.where(reversed_, -1, 1)
-            for trace in (near, far):
-                trace.ct_faults["ct_polarity"] = "Under load, the two ends' currents added up instead of cancelling."
-    return phasors
 
 
 def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
     evidence, near, far, config = region.evidence, region.trace, region.edge[1][0], region.lines[0]
     line = LongLine.of(config, evidence.site.frequency_hz)
-    ends = np.array([near.x, far_end(evidence, near, far)])[..., :6]
+    ends = np.array([near.x, far_end(evidence.site, near, far)])[..., :6]
     charging_a = to_phases(to_sequences(np.nan_to_num(ends[..., :3]).mean(axis=0)) * line.y_s)
     spill_a = ends[..., 3:].sum(axis=0) - charging_a
     # The VTs are on the buses, and say nothing of a line whose breaker is open; so all its charging is in doubt.
     floor_a = (
-        _FLOOR_A + 1.2 * abs(line.y_s[1]) * near.rated_v + _CT_ERROR * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
+        LEAST_SPILL_A
+        + 1.2 * abs(line.y_s[1]) * near.rated_v
+        + _CT_ERROR * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
     )
     known = np.isfinite(spill_a[:, 0])
 

@@ -17,7 +17,8 @@ from engine.analysis.rings.witnesses import charging_a, judge, witnesses
 from engine.analysis.rings.zone import Zone, find_zone
 from engine.basics.arrays import Floats
 from engine.basics.events import EventLog
-from engine.network.feeders import lines_beyond, live_nodes
+from engine.basics.facts import Fact
+from engine.network.feeders import live_nodes
 from engine.network.model import Network
 
 # A section is a candidate at this chance, and more are added until together they reach the next.
@@ -30,11 +31,6 @@ _WORTH_A_VISIT_BITS = 0.05
 class Advisor:
     def __init__(self, network: Network) -> None:
         self._network, self._site = network, network.site
-
-    def fpis_beyond(self, terminal: str, open_terminals: Collection[str]) -> set[str]:
-        """The FPIs that a terminal feeds."""
-        lines = lines_beyond(self._network, self._site.terminal[terminal], open_terminals)
-        return {fpi.id for fpi in self._network.fpis_on(lines)}
 
     def fpis_concerned(self, terminal: str, open_terminals: Collection[str]) -> set[str]:
         """The FPIs that a hint for this feeder judges: its own, and those across its open points."""
@@ -78,9 +74,9 @@ class Advisor:
         ]
         heard = any(reading.state in ("lit", "dark") for reading in readings.values())
         if zone.elsewhere and situation.feeders:
-            notes.append("Another feeder saw a fault at the same time. The plan leaves it alone.")
+            notes.append(Fact("another_feeder"))
         if not tried.measurement and all(reading.state != "lit" for reading in readings.values()):
-            notes.append("No FPI has lit and nothing was measured, so only the relay says that there is a fault.")
+            notes.append(Fact("only_the_relay"))
         settles_us = situation.time_us + LATEST_US
         return Hint(
             time_us=situation.time_us,
@@ -98,14 +94,14 @@ class Advisor:
     def _bus(self, fpi: Fpi) -> str:
         return self._site.terminal[fpi.terminal].bus
 
-    def _prior(self, zone: Zone, situation: Situation) -> tuple[Floats, list[str]]:
+    def _prior(self, zone: Zone, situation: Situation) -> tuple[Floats, list[Fact]]:
         """By length, but a cable that has been made live again and holds is all but cleared."""
         lengths_km = np.array([self._site.line[name].length_km for name in zone.sections])
         if not situation.tripped:
             return lengths_km, []
         live = live_nodes(self._network, situation.open_now, zone.heads)
         holding = np.array([name in live for name in zone.sections])
-        notes = ["The feeder is live, so the fault has passed or has not been cleared."] if holding.all() else []
+        notes = [Fact("feeder_live")] if holding.all() else []
         return lengths_km * np.where(holding, _HOLDS, 1), notes
 
     def _ranked(self, zone: Zone, belief: Belief, located: bool) -> list[Section]:
@@ -140,8 +136,7 @@ class Advisor:
         best = unread[int(bits.argmax())]
         bus, chance = self._bus(fpis[best]), float(belief.lit_given_section[best] @ belief.probability.sum(axis=1))
         there = tuple(fpi.id for fpi in fpis if self._bus(fpi) == bus and readings[fpi].unread)
-        text = f"Go to {bus} and read {', '.join(there)}. The chance that {fpis[best].id} is lit is {chance:.0%}."
-        return Visit(bus, there, round(chance, 4), text)
+        return Visit(bus, there, fpis[best].id, chance)
 
 
 def _candidates(zone: Zone, belief: Belief) -> set[str]:

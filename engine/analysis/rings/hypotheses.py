@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import expit
 
 from config.indicators import Fpi
-from config.protection import Overcurrent
 from engine.analysis.rings.circuit import Circuit, End
 from engine.analysis.rings.gauges import Gauge, as_measured, fault_type_seen, find_gauges, head_total
 from engine.analysis.rings.impedance import fit_phasors, resistance_below, student, usual_resistance_ohm
@@ -16,8 +15,11 @@ from engine.analysis.rings.situation import Situation
 from engine.analysis.rings.supply import supplies
 from engine.analysis.rings.zone import Zone
 from engine.basics.arrays import Bools, Complexes, Floats
+from engine.basics.facts import Fact
 from engine.basics.fault_types import FAULT_TYPES
 from engine.basics.phasors import to_phases
+from engine.elements.overcurrent import Overcurrent
+from engine.elements.relay import stages_of
 from engine.network.faults import sequence_currents
 from engine.network.model import Network
 
@@ -53,20 +55,20 @@ class Hypotheses:
     cases: list[Case]
     # "impedance", "current" or None: what was weighed besides the FPIs.
     measurement: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Fact] = field(default_factory=list)
 
 
 def hypotheses(network: Network, zone: Zone, situation: Situation, fpis: list[Fpi]) -> Hypotheses:
     site = network.site
     if sum(node in site.line for node in zone.circuit) > MAX_SOLVED_CABLES:
-        why = f"The feeder has over {MAX_SOLVED_CABLES} cables, so only the order of its FPIs was weighed."
+        why = Fact("too_many_cables", most=MAX_SOLVED_CABLES)
         return Hypotheses(1, list(_by_order(network, zone, situation, fpis)), notes=[why])
     behind = supplies(network, zone, situation)
     gauges = find_gauges(network, zone, situation, behind)
     totals = [total for bus in zone.heads if (total := head_total(network, zone, situation, gauges, bus))]
     behind |= {total.bus: as_measured(behind.get(total.bus), total) for total in totals}
     if not behind:
-        why = "The site gives this feeder no source, so only the order of its FPIs was weighed."
+        why = Fact("no_source")
         return Hypotheses(1, list(_by_order(network, zone, situation, fpis)), notes=[why])
 
     loaded = [gauge for gauge in gauges if gauge.has_voltage and gauge.bus in zone.heads]
@@ -81,7 +83,7 @@ def hypotheses(network: Network, zone: Zone, situation: Situation, fpis: list[Fp
     known_type = known_type or (fault_type_seen(gauges) if gauges else None)
     if with_voltage and known_type:
         fit = fit_phasors(circuit, gauges, known_type)
-        notes = [] if fit.fits else ["The measured impedance fits no point of the feeder, so it counted for little."]
+        notes = [] if fit.fits else [Fact("impedance_misfit")]
         return Hypotheses(points, [Case(fit.likelihood, sensors.light(fit.current_a))], "impedance", notes)
 
     currents = _currents(network, zone, situation, gauges)
@@ -128,10 +130,10 @@ def _pickups(network: Network, zone: Zone, situation: Situation) -> list[tuple[E
     """Where only overcurrent elements can have tripped a feeder, the current was above one of their pickups."""
     found = []
     for terminal in (network.site.terminal[name] for name in sorted(situation.tripped & set(situation.feeders))):
-        elements = [element for relay in network.site.relays_at(terminal.id) for element in relay.elements]
-        overcurrent = [element for element in elements if isinstance(element, Overcurrent)]
-        if terminal.asset in zone.circuit and elements and len(overcurrent) == len(elements):
-            found.append(((terminal.asset, terminal.bus), overcurrent))
+        relays = network.site.relays_at(terminal.id)
+        stages = [stage for relay in relays for stage in stages_of(relay)]
+        if terminal.asset in zone.circuit and 0 < len(stages) == sum(len(relay.elements) for relay in relays):
+            found.append(((terminal.asset, terminal.bus), stages))
     return found
 
 
@@ -155,8 +157,8 @@ def _by_current(
             if ratios:
                 fault_a = fault_a * ratios[int(np.argmax([amps for _, amps in measured]))]
             for shares, elements in relays:
-                seen_a = {"phase": _largest_a(shares * fault_a), "earth": 3 * np.abs(shares[0] * fault_a[0])}
-                weight *= 0.01 + np.max([_above(seen_a[e.quantity], e.pickup_a) for e in elements], axis=0)
+                i = to_phases((shares * fault_a).T)
+                weight *= 0.01 + np.max([_above(e.currents_a(i).max(axis=-1), e.pickup_a) for e in elements], axis=0)
             yield Case(weight, sensors.light(fault_a))
 
 

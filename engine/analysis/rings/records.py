@@ -1,11 +1,12 @@
 """Each FPI's past, so that one that is often wrong counts for less and gets a visit."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from config.indicators import Fpi
 from engine.analysis.rings.hint import Hint
 from engine.basics.clock import MINUTE_US
+from engine.basics.facts import Fact
 
 _KEPT = 40
 # The site file's rate weighs as much as this many faults.
@@ -48,23 +49,21 @@ class FpiRecords:
         past = [e.verdict for e in self._entries.get(fpi.id, {}).values() if e.time_us < time_us - MINUTE_US]
         return _rate(fpi.miss_rate, past, _WHEN_DUE), _rate(fpi.false_rate, past, _WHEN_NOT_DUE)
 
-    def needing_maintenance(self) -> dict[str, str]:
-        found: dict[str, str] = {}
-        for fpi, entries in self._entries.items():
-            for kinds, complaint in (
-                (_WHEN_DUE, "stayed dark in {} of the last {} faults that passed it. Check its battery and sensor."),
-                (
-                    _WHEN_NOT_DUE,
-                    "was lit in {} of the last {} faults that did not pass it. Check its earths and reset.",
-                ),
-            ):
+    def needing_maintenance(self, fpis: Container[str] | None = None) -> dict[str, Fact]:
+        found: dict[str, list[Fact]] = {}
+        for fpi, entries in ((fpi, own) for fpi, own in self._entries.items() if fpis is None or fpi in fpis):
+            for kinds in (_WHEN_DUE, _WHEN_NOT_DUE):
                 recent = [entry.verdict for entry in entries.values() if entry.verdict in kinds][-_OF_THE_LAST:]
                 if (wrong := len(recent) - recent.count(kinds[-1])) >= _TOO_MANY:
-                    found[fpi] = f"{found.get(fpi, '')} {fpi} {complaint.format(wrong, len(recent))}".strip()
-        return found
+                    complaint = Fact(
+                        "often_misses" if kinds is _WHEN_DUE else "often_false", fpi=fpi, wrong=wrong, of=len(recent)
+                    )
+                    found.setdefault(fpi, []).append(complaint)
+        return {fpi: Fact("sentences", each=each) for fpi, each in found.items()}
 
-    def saved(self) -> dict[str, Any]:
-        return {fpi: {name: list(entry) for name, entry in entries.items()} for fpi, entries in self._entries.items()}
+    def saved(self, fpis: Iterable[str] | None = None) -> dict[str, Any]:
+        known = self._entries if fpis is None else filter(self._entries.__contains__, fpis)
+        return {fpi: {name: list(entry) for name, entry in self._entries[fpi].items()} for fpi in known}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for fpi, entries in saved.items():

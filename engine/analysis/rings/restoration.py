@@ -11,8 +11,9 @@ from typing import Literal
 from config.network import Terminal
 from engine.analysis.rings.situation import Situation
 from engine.analysis.rings.zone import Zone
+from engine.basics.facts import Fact
 from engine.network.feeders import live_nodes
-from engine.network.model import Network
+from engine.network.model import Network, asset_node
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,10 @@ class Step:
     terminal: str
     device: str
     bus: str
+    towards: str
     # False where someone must go there.
     remote: bool
     restores: tuple[str, ...]
-    text: str
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Plan:
     steps: tuple[Step, ...] = ()
     # The buses that are still without supply after the last step.
     left_off: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Fact, ...] = ()
 
 
 def plan(network: Network, zone: Zone, situation: Situation, candidates: Collection[str]) -> Plan:
@@ -42,12 +43,12 @@ def plan(network: Network, zone: Zone, situation: Situation, candidates: Collect
         while planner.restore_one(by_hand):
             pass
     cautions = [
-        f"Confirm that {name} at {bus} has tripped before closing."
+        Fact("confirm_generator", generator=name, bus=bus)
         for name, bus in network.infeeds.generation.items()
         if bus in dead and planner.steps
     ]
     if any(step.action == "close" and step.terminal in situation.open_before for step in planner.steps):
-        cautions.append("Check that the feeder across the open point can carry the added load.")
+        cautions.append(Fact("check_added_load"))
     left_off = [node for node in dead if node in network.site.bus and node not in planner.live]
     return Plan(tuple(planner.steps), tuple(left_off), tuple(cautions))
 
@@ -111,7 +112,6 @@ class _Planner:
 
 
 def _step(action: Literal["open", "close"], terminal: Terminal, remote: bool, restores: tuple[str, ...]) -> Step:
-    device = terminal.device or terminal.id
-    text = f"{action.capitalize()} {device} at {terminal.bus}{'' if remote else ' by hand'}"
-    text += f", which restores {', '.join(restores)}." if restores else f", towards {terminal.asset}."
-    return Step(action, terminal.id, device, terminal.bus, remote, restores, text)
+    return Step(
+        action, terminal.id, terminal.device or terminal.id, terminal.bus, asset_node(terminal), remote, restores
+    )

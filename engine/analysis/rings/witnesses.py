@@ -13,6 +13,7 @@ from engine.analysis.rings.situation import Situation
 from engine.analysis.rings.zone import Zone
 from engine.basics.arrays import Floats
 from engine.basics.clock import to_us
+from engine.basics.facts import Fact
 from engine.network.model import Network
 
 # An FPI is blamed, or credited, only at these odds.
@@ -36,31 +37,31 @@ def witnesses(
 
 def judge(fpi: Fpi, bus: str, reading: Reading, situation: Situation, should_light: float, wrong: float) -> Indication:
     verdict: Verdict | None = None
-    why = ""
+    why = None
     if reading.state == "stale":
         verdict = "stale"
     elif reading.state == "unknown" or not situation.feeders:
         pass
     elif reading.pending:
-        why = ", though the fault current passed it; its report may be late" if should_light >= _SURE else ""
+        why = Fact("report_may_be_late") if should_light >= _SURE else None
     elif reading.state == "lit":
         if wrong >= _SURE:
-            verdict, why = "lit_wrongly", ", though no fault current that it answers to passed it"
+            verdict, why = "lit_wrongly", Fact("though_none_passed")
         elif wrong <= 1 - _SURE:
-            verdict, why = "lit_rightly" if should_light >= _SURE else None, ", as the fault current passed it"
+            verdict, why = "lit_rightly" if should_light >= _SURE else None, Fact("as_current_passed")
         else:
-            why = f", which may be a false pickup ({wrong:.0%})"
+            why = Fact("may_be_false", chance=wrong)
     elif wrong >= _SURE:
-        verdict, why = "missed", ", though the fault current passed it"
+        verdict, why = "missed", Fact("though_current_passed")
     elif _too_brief(fpi, situation):
-        why = ", but the fault was shorter than its pickup delay"
+        why = Fact("fault_too_brief")
     elif wrong > 1 - _SURE:
-        why = f", and may have missed the fault ({wrong:.0%})"
+        why = Fact("may_have_missed", chance=wrong)
     elif fpi.detects == "earth" and not _to_earth(situation):
-        why = ", as it senses only earth faults"
+        why = Fact("earth_only")
     elif should_light <= 1 - _SURE:
-        verdict, why = "dark_rightly", ", as no current above its pickup passed it"
-    return Indication(fpi.id, bus, reading.state, verdict, reading.reason + why)
+        verdict, why = "dark_rightly", Fact("as_none_passed")
+    return Indication(fpi.id, bus, reading.state, verdict, Fact("clauses", each=[reading.reason, why]))
 
 
 def charging_a(network: Network, lines: list[str]) -> float:

@@ -1,107 +1,92 @@
 """States that look like a fault to a relay, and are none."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from config.protection import AnyElement, Distance
+from engine.basics.facts import Fact
 from engine.basics.phasors import divide
-from engine.elements.reach import Setting
-from engine.elements.zones import extent_ohm
+from engine.elements.element import Bay, Element
 from engine.evidence.inrush import inrush, second_harmonic_percent
+from engine.evidence.trace import Trace
 
-# A fault arrives within two cycles; an impedance that is on the move for this many is a swing.
-_SWING_CYCLES = 5
-_MOVING = 0.01
+# A fault arrives within two cycles; an impedance that moves by this share a frame, for this many, is a swing.
+_MOVING, _SWING_CYCLES = 0.01, 5
+# Swings and load have less negative sequence than this share of the positive.
+_BALANCED = 0.1
+# Load keeps its voltage above this and its angle within this. NERC PRC-023 tests at 0.85 pu and 30 degrees.
+_LOAD_VOLTAGE_PU, _LOAD_ANGLE_DEG = 0.75, 50.0
+# Load that works a zone is no further out than this many times its extent.
+_NEAR_ZONE = 1.1
+# Behind a lost VT, the load moves by less than this share in the time before the trip.
+_STEADY_LOAD, _STEADY_FOR_S = 0.2, 1.0
 
 
 class LookAlike(NamedTuple):
     cause: str
-    sentence: str
+    sign: Fact
 
 
-def look_alike(element: AnyElement, setting: Setting, at_s: float) -> LookAlike | None:
+def look_alike(element: Element, bay: Bay, at_s: float) -> LookAlike | None:
     """What the frames just before a trip show instead of a fault."""
-    rows = np.flatnonzero(setting.trace.during(at_s - 2 * setting.trace.cycle_s, at_s))
-    found = (test(element, setting, at_s, int(rows[-1])) for test in (_TESTS if len(rows) else ()))
-    return next(filter(None, found), None)
-
-
-def uses_voltage(element: AnyElement) -> bool:
-    return bool(getattr(element, "direction", None))
-
-
-def _lost_vt(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
-    trace, lost_s = setting.trace, setting.trace.vt_lost_s
-    if not uses_voltage(element) or lost_s is None or lost_s > at_s:
+    rows = np.flatnonzero(bay.trace.during(at_s - 2 * bay.trace.cycle_s, at_s))
+    if not len(rows):
         return None
-    currents_a = np.abs(trace.i[trace.during(max(lost_s, at_s - 1) - trace.cycle_s, at_s)])
-    if np.ptp(currents_a, axis=0).max() >= 0.2 * currents_a.max():
-        return None
-    return LookAlike(
-        "vt_failure", f"A voltage at {trace.terminal.id} was lost while {currents_a.max():.0f} A of load flowed on."
+    return (
+        (_lost_vt(bay.trace, at_s) if element.looks else None)
+        or _inrush(element, bay, at_s)
+        or _open_pole(bay, int(rows[-1]))
+        or (_swing_or_load(element, bay, at_s, int(rows[-1])) if element.extent_ohm else None)
     )
 
 
-def _open_pole(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
+def _lost_vt(trace: Trace, at_s: float) -> LookAlike | None:
+    if trace.vt_lost_s is None or trace.vt_lost_s > at_s:
+        return None
+    currents_a = np.abs(trace.i[trace.during(max(trace.vt_lost_s, at_s - _STEADY_FOR_S) - trace.cycle_s, at_s)])
+    if np.ptp(currents_a, axis=0).max() >= _STEADY_LOAD * currents_a.max():
+        return None
+    return LookAlike("vt_failure", Fact("vt_lost_under_load", terminal=trace.terminal.id, load_a=currents_a.max()))
+
+
+def _open_pole(bay: Bay, row: int) -> LookAlike | None:
     """Only where the relay opens single poles itself; elsewhere it may be a broken conductor, worth tripping for."""
-    trace = setting.trace
-    relays = setting.evidence.site.relays_at(trace.terminal.id)
+    trace, relays = bay.trace, bay.evidence.site.relays_at(bay.trace.terminal.id)
     if not (
         trace.clean[row] and trace.pole_open[row] and any(r.reclose and r.reclose.poles == "single" for r in relays)
     ):
         return None
-    pole = "ABC"[int(np.abs(trace.i[row]).argmin())]
-    return LookAlike("open_pole", f"Pole {pole} was open to reclose, so the load in the other two was unbalanced.")
+    return LookAlike("open_pole", Fact("pole_open", pole="ABC"[int(np.abs(trace.i[row]).argmin())]))
 
 
-def _inrush(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
-    asset = setting.trace.terminal.asset
-    own_side = [setting.trace]
-    traces = (
-        list(filter(None, (setting.evidence.traces.get(t.id) for t in setting.evidence.site.terminals_of(asset or ""))))
-        if element.type == "differential"
-        else own_side
-    )
-    for trace in traces:
+def _inrush(element: Element, bay: Bay, at_s: float) -> LookAlike | None:
+    evidence = bay.evidence
+    ends = [evidence.traces.get(end.id) for end in evidence.site.terminals_of(bay.trace.terminal.asset or "")]
+    for trace in filter(None, ends if element.sums_ends else [bay.trace]):
         rows = np.flatnonzero(trace.during(at_s - 1.5 * trace.cycle_s, at_s) & inrush(trace))
         if len(rows):
-            harmonic = second_harmonic_percent(trace)[rows[-1]]
-            sign = (
-                "began with the energising and was dying away"
-                if np.isnan(harmonic)
-                else f"held {harmonic:.0f}% of second harmonic"
+            percent = second_harmonic_percent(trace)[rows[-1]]
+            return LookAlike(
+                "inrush", Fact("inrush_decaying") if np.isnan(percent) else Fact("inrush_harmonic", percent=percent)
             )
-            return LookAlike("inrush", f"That was magnetising inrush: it {sign}, at a sound voltage.")
     return None
 
 
-def _swing_or_load(element: AnyElement, setting: Setting, at_s: float, row: int) -> LookAlike | None:
-    trace = setting.trace
-    if not isinstance(element, Distance):
-        return None
-    lead_in = np.flatnonzero(trace.during(at_s - element.delay_s - (_SWING_CYCLES + 3) * trace.cycle_s, at_s))
+def _swing_or_load(element: Element, bay: Bay, at_s: float, row: int) -> LookAlike | None:
+    trace, delay_s = bay.trace, float(element.replay(bay).longest_s[row])
+    lead_in = np.flatnonzero(trace.during(at_s - delay_s - (_SWING_CYCLES + 3) * trace.cycle_s, at_s))
     _, i1_a, i2_a = np.abs(trace.i012[lead_in]).T
-    if not (i2_a < 0.1 * i1_a).all() or not trace.joined[lead_in[1:]].all():
+    if not (i2_a < _BALANCED * i1_a).all() or not trace.joined[lead_in[1:]].all():
         return None
     z_ohm = divide(trace.v012[lead_in, 1], trace.i012[lead_in, 1])
     moving = np.abs(np.diff(z_ohm)) > _MOVING * np.abs(z_ohm[:-1])
     if moving.sum() >= _SWING_CYCLES and np.diff(trace.t[lead_in])[moving].sum() >= _SWING_CYCLES * trace.cycle_s:
-        text = f"The balanced impedance swung smoothly from {abs(z_ohm[0]):.0f} to {abs(z_ohm[-1]):.0f} ohm."
-        return LookAlike("power_swing", text)
+        return LookAlike("power_swing", Fact("swung", from_ohm=abs(z_ohm[0]), to_ohm=abs(z_ohm[-1])))
     voltage_pu, lag_deg = (
         abs(trace.v012[row, 1]) / trace.rated_v,
         np.degrees(np.arctan(z_ohm[-1].imag / z_ohm[-1].real)),
     )
-    if trace.clean[row] and voltage_pu > 0.75 and abs(lag_deg) < 50 and abs(z_ohm[-1]) < 1.1 * extent_ohm(element):
-        return LookAlike("load_encroachment", f"That was balanced load, at {voltage_pu:.2f} pu of voltage.")
+    like_load = voltage_pu > _LOAD_VOLTAGE_PU and abs(lag_deg) < _LOAD_ANGLE_DEG
+    if trace.clean[row] and like_load and abs(z_ohm[-1]) < _NEAR_ZONE * element.extent_ohm:
+        return LookAlike("load_encroachment", Fact("balanced_load", voltage_pu=voltage_pu))
     return None
-
-
-_TESTS: tuple[Callable[[AnyElement, Setting, float, int], LookAlike | None], ...] = (
-    _lost_vt,
-    _inrush,
-    _open_pole,
-    _swing_or_load,
-)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from config.protection import Relay
-from engine.analysis.verdicts.breakers import BreakerResult, poles_to_open
+from engine.analysis.verdicts.breakers import poles_to_open
 from engine.analysis.verdicts.lost_events import trips_of
-from engine.analysis.verdicts.operation import milliseconds
-from engine.evidence.gathered import Evidence, Signal
-from engine.incident import Fault
+from engine.basics.facts import Fact
+from engine.elements.relay import elements_of
+from engine.evidence.gathered import Evidence
+from engine.incident import BreakerResult, Fault, Signal
 
-_SETTLE_S = 0.1
+# Poles and their auxiliary contacts have come to rest this long after they move.
+_AT_REST_S = 0.1
 
 
 def judge_reclosing(
@@ -17,10 +19,10 @@ def judge_reclosing(
 ) -> None:
     """Adds its findings to the breaker's result."""
     reclose, breaker, at_s = relay.reclose, result.breaker, result.tripped_s
-    if not reclose or result.clearing_s is None:
+    if not reclose or at_s is None or result.clearing_s is None:
         return
-    fast = [name for name, e in relay.primary.items() if e.type == "teleprotection" or getattr(e, "delay_s", 1) == 0]
-    started = any(trip.name.removesuffix(".Op") in (reclose.after or fast) for trip in trips)
+    fast = [name for name, element in elements_of(relay).items() if element.starts_reclosing]
+    started = any(trip.element in (reclose.after or fast) for trip in trips)
     if not started or (fault and sum(shot.start_s < at_s for shot in fault.shots) > reclose.shots):
         return
     dead_s = at_s + result.clearing_s
@@ -32,22 +34,22 @@ def judge_reclosing(
         dead_time = trace.clean & (trace.t > dead_s + 2 * trace.cycle_s) & (trace.t < latest_s)
         if closed_s is None and (back := dead_time & live.all(axis=1)).any():
             closed_s = trace.step_s(int(back.argmax()))
-        at_first = dead_time & (trace.t < dead_s + _SETTLE_S)
+        at_first = dead_time & (trace.t < dead_s + _AT_REST_S)
         all_open = at_first.any() and not live[at_first].any()
         if (
             all_open
             and len(poles_to_open(relay, fault, at_s)) == 1
-            and evidence.is_open(trace.terminal, dead_s + _SETTLE_S)
+            and evidence.is_open(trace.terminal, dead_s + _AT_REST_S)
         ):
             result.reclose = "wrong_poles"
-            result.explanation = f"{breaker} opened all three poles for a fault on one phase, where one should do."
+            result.explanation = Fact("wrong_poles", breaker=breaker)
             return
     if closed_s is not None:
-        result.reclose = "onto_fault" if fault and fault.overlaps(closed_s, closed_s + 2 * _SETTLE_S) else "held"
+        result.reclose = "onto_fault" if fault and fault.overlaps(closed_s, closed_s + 2 * _AT_REST_S) else "held"
         return
     # A second trip, or the far end's closing onto the fault, rightly ends the cycle.
-    ended = trips_of(evidence, breaker, dead_s + _SETTLE_S, latest_s)
+    ended = trips_of(evidence, breaker, dead_s + _AT_REST_S, latest_s)
     ended_there = fault is not None and fault.overlaps(dead_s + reclose.dead_time_s / 2, latest_s)
-    if trace and trace.sees_all(dead_s + _SETTLE_S, latest_s) and not ended and not ended_there:
+    if trace and trace.sees_all(dead_s + _AT_REST_S, latest_s) and not ended and not ended_there:
         result.reclose = "missed"
-        result.explanation = f"{breaker} did not reclose after its dead time of {milliseconds(reclose.dead_time_s)}."
+        result.explanation = Fact("did_not_reclose", breaker=breaker, dead_time_s=reclose.dead_time_s)

@@ -1,43 +1,61 @@
 """The verdict on a relay that did not trip: should it have, and could it have?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.analysis.verdicts.case import Case
-from engine.analysis.verdicts.causes import causes_of_blindness, causes_of_delay
 from engine.analysis.verdicts.lost_events import why_silence_proves_nothing
-from engine.analysis.verdicts.operation import Operation, milliseconds
-from engine.elements.elements import meant_for
+from engine.basics.facts import Fact
+from engine.elements.element import Bay
+from engine.incident import Fault, Operation
+
+# Fault resistance above this is high by the usual reckoning on transmission lines.
+_HIGH_RESISTANCE_OHM = 10.0
+# An end that feeds less than this share of the fault is weak.
+_WEAK_INFEED = 0.1
+# To say that a relay never saw a fault, clean frames must cover this share of it.
+_SEEN_SHARE = 0.5
 
 
 def judge_silence(case: Case) -> Operation | None:
     """None for a relay that was not called on."""
     if not case.dues or case.dues[0][0].left_s <= case.deadline_s(case.dues[0][0]):
         return _blind(case)
-    (due, name), relay = case.dues[0], case.setting.relay
+    (due, name), bay = case.dues[0], case.bay
     reach, deadline_s = case.reaches[name], case.deadline_s(due)
-    text = (
-        f"{case.subject(name)} did not trip for {case.fault_phrase}. It {reach.say(due.row)}. That lasted "
-        f"{milliseconds(due.left_s - due.entered_s)}, and it should have tripped within "
-        f"{milliseconds(due.due_s - due.entered_s + case.allowance_s)}."
+    explanation = Fact(
+        "did_not_trip",
+        subject=case.subject(name),
+        place=case.place,
+        measured=reach.measured(due.row),
+        lasted_s=due.left_s - due.entered_s,
+        allowed_s=due.due_s - due.entered_s + case.allowance_s,
     )
-    causes, margin = causes_of_delay(relay.primary[name], case.setting), float(reach.must[due.row])
-    operation = Operation(relay.id, "failure_to_trip", text, deadline_s, False, name, causes, margin, due.due_s)
-    excuse = why_silence_proves_nothing(case.setting, due, deadline_s)
+    operation = Operation(
+        bay.relay.id, "failure_to_trip", explanation, deadline_s, False, name, bay.elements[name].causes_of_delay(bay)
+    )
+    operation.margin, operation.expected_s, operation.judged = (
+        float(reach.must[due.row]),
+        due.due_s,
+        case.judged(name, due.row),
+    )
+    excuse = why_silence_proves_nothing(bay, due, deadline_s)
     return operation.withheld(excuse) if excuse else operation
 
 
 def _blind(case: Case) -> Operation | None:
-    setting, trace, shot, fault = case.setting, case.setting.trace, case.shot, case.setting.fault
+    bay, trace, shot, fault = case.bay, case.bay.trace, case.shot, case.bay.fault
     if not (shot and fault and fault.type and case.on_own_asset):
         return None
-    unit = setting.evidence.site.transformer.get(fault.asset or "")
+    unit = bay.evidence.site.transformer.get(fault.asset or "")
     # Earth current does not pass from one winding to another.
     own_winding = not unit or unit.windings.auto or fault.named_at in (None, trace.terminal.bus)
-    meant = [name for name, element in setting.relay.primary.items() if meant_for(element, fault.type, own_winding)]
+    meant = [name for name, element in bay.elements.items() if element.meant_for(fault.type, own_winding)]
     clean = case.fault_rows[trace.clean[case.fault_rows]]
-    seen = (trace.end_s[clean] - trace.start_s[clean]).sum() >= 0.5 * (shot.end_s - shot.start_s)
+    seen = (trace.end_s[clean] - trace.start_s[clean]).sum() >= _SEEN_SHARE * (shot.end_s - shot.start_s)
     # An end that is open has nothing to clear.
-    if not (meant and len(clean) and seen) or setting.evidence.is_open(trace.terminal, shot.start_s + trace.cycle_s):
+    if not (meant and len(clean) and seen) or bay.evidence.is_open(trace.terminal, shot.start_s + trace.cycle_s):
         return None
     if any(
         (reach.may[case.fault_rows] >= 0).any() or np.isnan(reach.may[clean]).all() for reach in case.reaches.values()
@@ -46,9 +64,25 @@ def _blind(case: Case) -> Operation | None:
     name = max(meant, key=lambda name: np.nanmax(case.reaches[name].may[clean]))
     reach = case.reaches[name]
     row = int(clean[np.nanargmax(reach.may[clean])])
-    text = (
-        f"{setting.relay.id} could not see {case.fault_phrase}. At its nearest, {case.element(name)} {reach.say(row)}. "
-        "The relay is sound; the scheme has a blind spot."
+    explanation = Fact(
+        "could_not_see",
+        relay=bay.relay.id,
+        place=case.place,
+        element=bay.elements[name].name,
+        measured=reach.measured(row),
     )
-    causes, margin = causes_of_blindness(setting, fault), float(reach.may[row])
-    return Operation(setting.relay.id, "beyond_capability", text, shot.start_s, False, name, causes, margin)
+    operation = Operation(
+        bay.relay.id, "beyond_capability", explanation, shot.start_s, False, name, [_blindness(bay, fault)]
+    )
+    return replace(operation, margin=float(reach.may[row]), judged=case.judged(name, row))
+
+
+def _blindness(bay: Bay, fault: Fault) -> str:
+    if fault.neutral_limited:
+        return "neutral_earthing"
+    if fault.asset in bay.evidence.site.transformer:
+        return "winding_coverage"
+    if (fault.known_resistance_ohm or 0) > _HIGH_RESISTANCE_OHM:
+        return "high_resistance"
+    fed_a = np.abs(bay.trace.i[bay.trace.during(fault.start_s, fault.end_s)]).max(initial=0)
+    return "weak_infeed" if fed_a < _WEAK_INFEED * (fault.current_a or 0) else "settings"

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.elements.reach import Reach
+from engine.elements.element import Reach
 from engine.evidence.trace import Trace
 
-# A timer may be this much of its delay out.
+# A timer may be this much of its delay out: class 5 of IEC 60255-151.
 TIMER_ERROR = 0.05
 # No fault clears and strikes again, and no timer resets, within a gap this short.
 _BRIDGED_S = 0.15
+# A smeared frame below this share of the fault's current may hide a pause of half a cycle.
 _PAUSE = 0.75
 
 

@@ -15,6 +15,7 @@ from engine.plant.checks.check import Check, Observation, View, listed
 from engine.plant.meters.flows import loaded_tertiary
 from engine.plant.meters.layout import owners
 from engine.plant.meters.samples import Samples
+from engine.reports.phrases import say
 
 
 class Settings(TimedSettings):
@@ -92,7 +93,7 @@ class CtSpill(Check[Settings]):
         spill_a, load_a = np.abs(hv_a + lv_a).max(), np.abs([hv_a, lv_a]).max()
         v = np.array([hv.v_pu[0] * windings[0].kv, lv.v_pu[0] * windings[1].kv])
         errors = ct_errors(unit, windings, np.array([hv.i_a[0], lv.i_a[0]]), v, doubt)
-        cause = " ".join(f"{error.words}." for error in errors) or "Check the CTs' wiring and the vector group."
+        cause = " ".join(f"{say(error.fact)}." for error in errors) or "Check the CTs' wiring and the vector group."
         spill_pu, load_pu = np.array([spill_a, load_a]) / self._rated_a[index]
         text = f"{unit.id} has a standing spill of {spill_pu:.2f} pu at {load_pu:.2f} pu of load."
         # Load on a tertiary spills too, so there it takes a CT that is seen to be wrong.

@@ -9,7 +9,8 @@ from config.site import Site
 from engine.alarms.types import AlarmType, Priority, TimedSettings
 from engine.basics.arrays import groups, take_rows
 from engine.basics.phasors import divide
-from engine.elements.zones import extent_ohm, reach_needed_pu
+from engine.elements.distance import Distance
+from engine.elements.relay import of_type
 from engine.plant.checks.check import Check, Observation, View
 
 # Lower voltage or more unbalance than this is a fault, not load.
@@ -39,12 +40,13 @@ class LoadEncroachment(Check[Settings]):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._zones = [
-            [(relay, zone) for relay in site.relays_at(name) for zone in relay.zones] for name in self.assets
+            [(relay, zone) for relay in site.relays_at(name) for zone in of_type(relay, Distance)]
+            for name in self.assets
         ]
         self._watched = np.array([bool(zones) for zones in self._zones], dtype=bool)
         self._raise_pu = 1 + self.setting("margin_percent") / 100
         self._clear_pu = self._raise_pu + self.setting("dead_band_percent") / 100
-        extents_ohm = [max((extent_ohm(zone) for _, zone in zones), default=0) for zones in self._zones]
+        extents_ohm = [max((zone.extent_ohm for _, zone in zones), default=0) for zones in self._zones]
         self._near_ohm = self._clear_pu * extents_ohm
 
     def idle(self) -> bool:
@@ -72,7 +74,7 @@ class LoadEncroachment(Check[Settings]):
         needed_pu, nearest = np.full(len(terminal), np.inf), np.zeros(len(terminal), dtype=int)
         near = np.flatnonzero(load & (np.abs(z_ohm) < self._near_ohm[terminal]))
         for index, group in groups(terminal[near]):
-            each_pu = np.array([reach_needed_pu(zone, z_ohm[near[group]]) for _, zone in self._zones[index]])
+            each_pu = np.array([zone.reach_needed_pu(z_ohm[near[group]]) for _, zone in self._zones[index]])
             needed_pu[near[group]], nearest[near[group]] = each_pu.min(axis=0), each_pu.argmin(axis=0)
 
         def say(row: int) -> str:

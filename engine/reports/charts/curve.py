@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from config.protection import Overcurrent
-from engine.analysis.verdicts.operation import milliseconds
+from engine.analysis.judging import shot_at
 from engine.analysis.verdicts.timing import TIMER_ERROR
-from engine.basics.arrays import Floats
-from engine.elements.overcurrent import operating_time_s
-from engine.elements.reach import amperes
-from engine.evidence.trace import Trace
+from engine.elements.overcurrent import Overcurrent
+from engine.elements.relay import stages_of
 from engine.reports.charts.path import caption
 from engine.reports.charts.plot import Plot, Series
-from engine.reports.charts.reread import Subject
+from engine.reports.charts.subject import Subject
+from engine.reports.phrases import amperes, milliseconds
 
 # A logarithmic axis has no zero.
 _SHORTEST_S = 0.01
@@ -21,19 +19,18 @@ def curve_plot(subject: Subject, element: Overcurrent, row: int) -> Plot:
     kind = element.quantity.replace("_", "-")
     plot = Plot("curve", f"{subject.relay.id}: {kind} overcurrent", f"{kind.capitalize()} current (A)", ["Time (s)"])
     plot.caption = caption(subject, element.id, row)
-    stages = [e for e in subject.relay.primary.values() if isinstance(e, Overcurrent)]
-    stages = [stage for stage in stages if stage.quantity == element.quantity]
+    stages = stages_of(subject.relay, element.quantity)
     current_a = _current_a(subject, element, row)
     pickups_a = [stage.pickup_a for stage in stages]
     least_a = max(min(current_a, *pickups_a), min(pickups_a) / 100) / 2
     most_a = max(3 * current_a, 3 * max(pickups_a), 10 * element.pickup_a)
     lasted_s, happened = _lasted_s(subject)
-    top_s = 10 * max(lasted_s, *(float(operating_time_s(stage, 3 * stage.pickup_a)) for stage in stages), 0.3)
+    top_s = 10 * max(lasted_s, *(float(stage.operating_time_s(3 * stage.pickup_a)) for stage in stages), 0.3)
 
     for stage in stages:
         sweep_a = stage.pickup_a * (1 + np.geomspace(1e-4, most_a / stage.pickup_a - 1, 120))
         # It starts above the view, so that a definite time shows its pickup as a wall.
-        times_s = np.append(100 * top_s, operating_time_s(stage, sweep_a[1:]))
+        times_s = np.append(100 * top_s, stage.operating_time_s(sweep_a[1:]))
         drawn_s = np.maximum(times_s, _SHORTEST_S)
         plot.series.append(Series("curve" if stage is element else "other_curve", stage.id, sweep_a, drawn_s))
         if stage is element:
@@ -51,7 +48,7 @@ def curve_plot(subject: Subject, element: Overcurrent, row: int) -> Plot:
 
 def _by_the_curve(subject: Subject, element: Overcurrent, row: int) -> str:
     current_a, reach = _current_a(subject, element, row), subject.case.reaches[element.id]
-    due_s = float(operating_time_s(element, current_a))
+    due_s = float(element.operating_time_s(current_a))
     if not np.isfinite(due_s):
         return ""
     if reach.may[row] < 0:
@@ -64,35 +61,24 @@ def _add_history(plot: Plot, subject: Subject, element: Overcurrent, lasted_s: f
     trace, rows = subject.trace, subject.case.fault_rows
     elapsed_s = trace.t - (subject.shot.start_s if subject.shot else 0)
     rows = rows[trace.clean[rows] & (elapsed_s[rows] <= lasted_s)]
-    currents_a = _currents_a(trace, element)[rows].max(axis=1)
-    if len(rows) and currents_a.max() > max(element.pickup_a, (1 + subject.case.setting.tolerance) * currents_a.min()):
+    currents_a = element.currents_a(trace.i, trace.x[:, 6:])[rows].max(axis=1)
+    if len(rows) and currents_a.max() > max(element.pickup_a, (1 + subject.case.bay.tolerance) * currents_a.min()):
         plot.series.insert(-1, Series("transit", "Current as time passed", currents_a, elapsed_s[rows]))
         span = f"{amperes(currents_a.min())} and {amperes(currents_a.max())}"
         plot.caption.append(f"The current moved between {span} meanwhile, and the verdict allows for that.")
 
 
-def _currents_a(trace: Trace, element: Overcurrent) -> Floats:
-    currents = {
-        "phase": trace.i,
-        "earth": 3 * trace.i012[:, :1],
-        "negative_sequence": trace.i012[:, 2:],
-        "neutral": trace.x[:, 6:],
-    }
-    return np.asarray(np.abs(currents[element.quantity]))
-
-
 def _current_a(subject: Subject, element: Overcurrent, row: int) -> float:
-    sizes_a = sorted(_currents_a(subject.trace, element)[row].tolist(), reverse=True)
-    said = subject.case.reaches[element.id].say(row)
-    # A directional element may be judged on a phase that is not the largest.
-    return float(next((size_a for size_a in sizes_a if f"measured {amperes(size_a)} " in said), sizes_a[0]))
+    """A directional element may be judged on a phase that is not the largest."""
+    measured = subject.case.reaches[element.id].measured(row)
+    return float(measured.values.get("measured", measured).values["current_a"])
 
 
 def _lasted_s(subject: Subject) -> tuple[float, str]:
     """From the start of the fault, or from the pickup where there was none."""
     shot = subject.shot
-    if shot and all(trip.t != subject.at_s for trip in subject.trips):
+    if shot and not any(shot_at(subject.charted.incident.fault, trip.t) == shot for trip in subject.trips):
         return shot.end_s - shot.start_s, "Still no trip"
-    pickups_s = [t for t in subject.case.pickups_s() if t <= subject.at_s]
-    start_s = shot.start_s if shot else pickups_s[-1] if pickups_s else subject.at_s
-    return max(subject.at_s - start_s, 0), "Tripped"
+    pickups_s = [t for t in subject.case.pickups_s() if t <= subject.operation.at_s]
+    start_s = shot.start_s if shot else pickups_s[-1] if pickups_s else subject.operation.at_s
+    return max(subject.operation.at_s - start_s, 0), "Tripped"

@@ -3,45 +3,38 @@
 import numpy as np
 
 from config.base import polar
-from config.protection import Distance
-from engine.analysis.verdicts.operation import milliseconds
 from engine.basics.arrays import Complexes
-from engine.basics.phasors import LOOPS, divide, loop_currents, loop_voltages
-from engine.elements.distance import as_wired, polarising_v
-from engine.elements.zones import depth_ohm, extent_ohm
+from engine.basics.phasors import LOOPS, divide
+from engine.elements.distance import Distance
+from engine.elements.relay import of_type
 from engine.reports.charts.path import caption, path_series
 from engine.reports.charts.plot import Label, Plot, Series
-from engine.reports.charts.reread import Subject
+from engine.reports.charts.subject import Subject
+from engine.reports.phrases import milliseconds, say
 
 _BREAK = np.array([complex(np.nan, np.nan)])
 # A point further out than this many times the zones' size would shrink them to nothing.
 _FAR = 4
 
 
-def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
-    setting, zone = subject.case.setting, next(zone for zone in subject.relay.zones if zone.id == element)
-    said = subject.case.reaches[element].say(row)
-    loop = next((index for index, name in enumerate(LOOPS) if f" {name} loop" in said), 0)
-    earth = loop < 3
-    phase_v, phase_a = as_wired(zone, setting)
-    v, i = loop_voltages(phase_v), loop_currents(phase_a, polar(*zone.k0))
-    floor_a = max(zone.min_current_a, subject.trace.terminal.min_current_a)
-    z_ohm = divide(v, i, floor_a)[:, loop]
-
+def impedance_plot(subject: Subject, zone: Distance, row: int) -> Plot:
+    bay, loop = subject.case.bay, LOOPS.index(subject.case.reaches[zone.id].measured(row).values.get("loop", LOOPS[0]))
+    v, i, floor_a, _ = loops = zone.loops_of(bay)
+    earth, z_ohm = loop < 3, loops.z_ohm[:, loop]
     plot = Plot("impedance", f"{subject.relay.id}: R-X plane, {LOOPS[loop]} loop", "R (Ω)", ["X (Ω)"])
-    plot.caption = caption(subject, element, row)
+    plot.caption = caption(subject, zone.id, row)
     shown = [0j]
-    for other in subject.relay.zones:
-        name = subject.case.element(other.id)
+    for other in of_type(subject.relay, Distance):
+        name = say(other.name)
         if other.loops == ("phase" if earth else "earth") or (earth and other.group_compensated):
             continue
         if other.group_compensated != zone.group_compensated or (earth and other.k0 != zone.k0):
             plot.caption.append(f"{name} is compensated otherwise, so it measures another impedance and is left out.")
             continue
-        behind_ohm = complex(np.nan_to_num(divide(polarising_v(other, setting, v) - v, i, floor_a)[row, loop]))
+        behind_ohm = complex(np.nan_to_num(other.loops_of(bay).behind_ohm[row, loop]))
         edge = outline_ohm(other, behind_ohm, earth)
         label = f"{name}, {milliseconds(other.delay_s)}" if other.delay_s else name
-        plot.series.append(Series("boundary" if other is zone else "other_boundary", label, edge.real, edge.imag))
+        plot.series.append(Series("boundary" if other == zone else "other_boundary", label, edge.real, edge.imag))
         shown += edge[np.isfinite(edge)].tolist()
         # Clear of the line, along which faults lie.
         towards_deg = -110 if other.direction == "reverse" else 115 if other.shape == "mho" else 50
@@ -50,7 +43,7 @@ def impedance_plot(subject: Subject, element: str, row: int) -> Plot:
         if behind_ohm:
             plot.caption.append(f"{name} is drawn as {other.polarisation} polarising made it in that frame.")
 
-    if line := setting.evidence.site.line.get(subject.trace.terminal.asset or ""):
+    if line := bay.evidence.site.line.get(subject.trace.terminal.asset or ""):
         ends = np.array([0, complex(*line.z1_ohm_per_km) * line.length_km])
         plot.series.append(Series("line", f"Line {line.id}", ends.real, ends.imag))
     arcs = _arcs_ohm(subject, v[:, loop], i[:, loop], floor_a)
@@ -92,11 +85,11 @@ def outline_ohm(zone: Distance, behind_ohm: complex, earth: bool) -> Complexes:
     # Without its blinder a zone is convex, so each ray from inside crosses its edge once.
     inside_ohm = (polar(zone.reach_ohm, zone.angle_deg + 180 * (zone.direction == "reverse")) - behind_ohm) / 2
     rays = np.exp(1j * np.linspace(0, 2 * np.pi, 181 if zone.shape == "mho" and not zone.load_blinder else 1441))
-    size_ohm = 4 * (extent_ohm(zone) + (zone.earth_resistive_reach_ohm or 0) + abs(behind_ohm))
+    size_ohm = 4 * (zone.extent_ohm + (zone.earth_resistive_reach_ohm or 0) + abs(behind_ohm))
     low, high = np.zeros(len(rays)), np.full(len(rays), size_ohm)
     for _ in range(40):
         middle = (low + high) / 2
-        within = depth_ohm(whole, inside_ohm + middle * rays, behind_ohm, earth) > 0
+        within = whole.depth_ohm(inside_ohm + middle * rays, behind_ohm, earth) > 0
         low, high = np.where(within, middle, low), np.where(within, high, middle)
     parts = [inside_ohm + low * rays]
     if blinder := zone.load_blinder:
@@ -105,7 +98,7 @@ def outline_ohm(zone: Distance, behind_ohm: complex, earth: bool) -> Complexes:
         wedge = np.concatenate([slope[::-1], np.linspace(corner, corner.conjugate(), 200), slope.conj()])
         parts += [_BREAK, wedge, _BREAK, -wedge]
     edge = np.concatenate(parts)
-    return _without_straights(np.where(depth_ohm(zone, edge, behind_ohm, earth) > -1e-9 * size_ohm, edge, _BREAK))
+    return _without_straights(np.where(zone.depth_ohm(edge, behind_ohm, earth) > -1e-9 * size_ohm, edge, _BREAK))
 
 
 def _without_straights(points: Complexes) -> Complexes:

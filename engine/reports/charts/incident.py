@@ -1,24 +1,31 @@
 """Chooses an incident's charts."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from config.protection import AnyElement, Differential, Distance, Overcurrent, RestrictedEarthFault, Teleprotection
 from config.site import Site
-from engine.analysis.verdicts.operation import ACCUSATIONS
-from engine.elements.elements import meant_for
+from engine.elements.relay import elements_of
+from engine.incident import ACCUSATIONS
 from engine.records.waveform import Waveform
 from engine.reports.charts.bias import differential_plot, restricted_earth_fault_plot
 from engine.reports.charts.curve import curve_plot
 from engine.reports.charts.impedance import impedance_plot
 from engine.reports.charts.over_time import terminal_plot, waveform_plots
 from engine.reports.charts.plot import Plot
-from engine.reports.charts.reread import Reread, Subject
+from engine.reports.charts.subject import Charted, Subject
 from engine.reports.charts.timeline import digital_plots, timeline_plot
-from engine.tracking.revision import Revision
+from engine.reports.phrases import say
+from engine.reports.revision import Revision
 
 _MOST_TERMINALS = 12
+_DRAWINGS: dict[str, Callable[[Subject, Any, int], Plot]] = {
+    "impedance": impedance_plot,
+    "curve": curve_plot,
+    "bias": differential_plot,
+    "earth_bias": restricted_earth_fault_plot,
+}
 
 
 @dataclass
@@ -33,99 +40,84 @@ class IncidentPlots:
 
 
 def incident_plots(site: Site, revision: Revision, waveforms: Sequence[Waveform] = ()) -> IncidentPlots:
-    plots, reread = IncidentPlots(), None
+    plots, charted = IncidentPlots(), None
     if revision.document.get("status") == "provisional":
         plots.notes.append("The charts follow when the incident is final, and its frames are stored.")
     elif revision.frames is None:
         plots.notes.append("No frames were kept with this incident, so there are no charts of its phasors.")
     else:
-        reread = Reread(site, revision, revision.frames)
-        _add_phasor_plots(plots, reread)
-    plots.samples += waveform_plots(waveforms, revision.time_us, reread)
+        charted = Charted(site, revision)
+        _add_phasor_plots(plots, charted)
+    plots.samples += waveform_plots(waveforms, revision.time_us, charted)
     plots.timelines += digital_plots(waveforms, revision.time_us)
     return plots
 
 
-def _add_phasor_plots(plots: IncidentPlots, reread: Reread) -> None:
-    site, traces = reread.site, reread.evidence.traces
-    operations = [o for o in reread.document.get("operations", ()) if o["relay"] in site.relay]
-    subjects = [Subject(reread, site.relay[operation["relay"]], operation) for operation in operations]
+def _add_phasor_plots(plots: IncidentPlots, charted: Charted) -> None:
+    site, traces = charted.site, charted.evidence.traces
+    subjects = [Subject(charted, site.relay[o.relay], o) for o in charted.incident.operations if o.relay in site.relay]
     for subject in subjects:
-        name, verdict = subject.relay.id, subject.published["verdict"]
+        name = subject.relay.id
         if subject.relay.terminal not in traces:
             plots.notes.append(f"{name} has no chart: there are no frames from {subject.relay.terminal}.")
-        elif verdict != "undetermined" and verdict != (subject.operation and subject.operation.verdict):
-            plots.notes.append(f"{name} has no chart: the kept frames, judged again, do not give its verdict.")
+        elif subject.contradicts_verdict:
+            plots.notes.append(f"{name} has no chart: the kept frames do not give its verdict.")
         else:
             plots.relays[name] = list(_relay_plots(subject))
             if not plots.relays[name]:
                 plots.notes.append(f"{name} has no chart: {_why_none(subject)}.")
-    terminals = _terminals(reread, subjects)
-    drawn = (terminal_plot(reread, terminal) for terminal in terminals[:_MOST_TERMINALS])
+    terminals = _terminals(charted, subjects)
+    drawn = (terminal_plot(charted, terminal) for terminal in terminals[:_MOST_TERMINALS])
     plots.measured += [plot for plot in drawn if plot.series]
     if len(terminals) > _MOST_TERMINALS:
         plots.notes.append(f"Currents and voltages are left out for {', '.join(terminals[_MOST_TERMINALS:])}.")
     if not traces and not subjects:
         plots.notes.append("No phasors were measured near this incident.")
-    plots.timelines += filter(None, [timeline_plot(reread, subjects)])
+    plots.timelines += filter(None, [timeline_plot(charted, subjects)])
 
 
-def _terminals(reread: Reread, subjects: list[Subject]) -> list[str]:
+def _terminals(charted: Charted, subjects: list[Subject]) -> list[str]:
     """Those of the relays and of the faulted asset; all that were measured, where those are none."""
-    site, traces, fault = reread.site, reread.evidence.traces, reread.document.get("fault") or {}
-    own = [
-        subject.relay.terminal for subject in sorted(subjects, key=lambda s: s.published["verdict"] not in ACCUSATIONS)
+    site, traces, fault = charted.site, charted.evidence.traces, charted.incident.fault
+    own = [subject.relay.terminal for subject in sorted(subjects, key=lambda s: s.operation.verdict not in ACCUSATIONS)]
+    assets = [
+        fault.asset if fault else None,
+        *(a for name in own if (a := site.terminal[name].asset) in site.transformer),
     ]
-    assets = [fault.get("asset"), *(a for name in own if (a := site.terminal[name].asset) in site.transformer)]
-    wanted = [*own, fault.get("seen_at"), *(t.id for asset in assets for t in site.terminals_of(asset or ""))]
+    wanted = [
+        *own,
+        fault.terminal if fault else None,
+        *(t.id for asset in assets for t in site.terminals_of(asset or "")),
+    ]
     return [name for name in dict.fromkeys(wanted) if name and name in traces] or list(traces)
-
-
-def _plane_of(element: AnyElement) -> str | None:
-    """The same for elements that share a chart."""
-    match element:
-        case Distance():
-            return "distance"
-        case Overcurrent():
-            return f"overcurrent {element.quantity}"
-        case Differential() | RestrictedEarthFault():
-            return f"unit {element.id}"
-    return None
 
 
 def _spoken_of(subject: Subject) -> list[str]:
     """The elements that the verdict rests on, first; where the relay fell short, all that were meant for the fault."""
-    elements = subject.relay.primary
-    names = [*(subject.judged or ())[:1], subject.published.get("element")]
-    names += [trip.name.removesuffix(".Op") for trip in subject.trips]
-    fault = subject.reread.finding.fault
-    if subject.published.get("element") not in elements:
+    elements = elements_of(subject.relay)
+    names = [*(subject.judged or ())[:1], subject.operation.element]
+    names += [trip.element for trip in subject.trips]
+    fault = subject.charted.incident.fault
+    if subject.operation.element not in elements:
         names += elements
-    elif subject.published["verdict"] in ("beyond_capability", "failure_to_trip") and fault and fault.type:
-        names += [name for name, element in elements.items() if meant_for(element, fault.type)]
-    known = (elements[name] for name in names if name in elements)
-    return [element.local_element if isinstance(element, Teleprotection) else element.id for element in known]
+    elif subject.operation.verdict in ("beyond_capability", "failure_to_trip") and fault and fault.type:
+        names += [name for name, element in elements.items() if element.meant_for(fault.type)]
+    known = (elements[name] for name in map(str, names) if name in elements)
+    return [element.speeds_up or element.id for element in known]
 
 
 def _relay_plots(subject: Subject) -> Iterator[Plot]:
-    elements, planes = subject.relay.primary, defaultdict(list)
+    elements, planes = elements_of(subject.relay), defaultdict(list)
     for name in dict.fromkeys(_spoken_of(subject)):
-        if plane := _plane_of(elements[name]):
+        if plane := elements[name].plane:
             planes[plane].append(name)
-    for name, row in filter(None, map(subject.focus, planes.values())):
-        match elements[name]:
-            case Distance():
-                yield impedance_plot(subject, name, row)
-            case Overcurrent() as element:
-                yield curve_plot(subject, element, row)
-            case Differential() as element:
-                yield differential_plot(subject, element, row)
-            case RestrictedEarthFault() as element:
-                yield restricted_earth_fault_plot(subject, element, row)
+    for plane, names in planes.items():
+        if focus := subject.focus(names):
+            yield _DRAWINGS[plane.kind](subject, elements[focus[0]], focus[1])
 
 
 def _why_none(subject: Subject) -> str:
-    drawable = [name for name in _spoken_of(subject) if _plane_of(subject.relay.primary[name])]
+    drawable = [name for name in _spoken_of(subject) if elements_of(subject.relay)[name].plane]
     if drawable:
-        return f"no usable frame gives {subject.case.reaches[drawable[0]].needs} at the time"
+        return f"no usable frame gives {say(subject.case.reaches[drawable[0]].needs)} at the time"
     return "the element that acted is logic, with no characteristic to draw"

@@ -8,7 +8,7 @@ import numpy as np
 from engine.basics.arrays import Floats
 from engine.records.waveform import Waveform
 from engine.reports.charts.plot import Mark, Plot, Role, Series
-from engine.reports.charts.reread import Reread
+from engine.reports.charts.subject import Charted
 
 TIME_TITLE = "Time from the start of the incident (ms)"
 _SHOWN_BEYOND = 3
@@ -19,22 +19,22 @@ _ROLES: dict[str, Role] = {"a": "a", "b": "b", "c": "c", "n": "neutral"}
 _WORTH_SHOWING = 0.05
 
 
-def window_ms(reread: Reread) -> tuple[float, float]:
-    finding = reread.finding
-    stops_s = [breaker.tripped_s + (breaker.clearing_s or 0) for breaker in finding.breakers]
-    start_s, end_s = min(finding.start_s, 0), max([finding.end_s, *stops_s, 0.05])
+def window_ms(charted: Charted) -> tuple[float, float]:
+    incident = charted.incident
+    stops_s = [(breaker.tripped_s or 0) + (breaker.clearing_s or 0) for breaker in incident.breakers]
+    start_s, end_s = min(incident.start_s, 0), max([incident.end_s, *stops_s, 0.05])
     pad_s = max(0.06, 0.1 * (end_s - start_s))
     return (start_s - pad_s) * 1000, (end_s + 1.5 * pad_s) * 1000
 
 
-def fault_spans_ms(reread: Reread) -> list[tuple[float, float]]:
-    return [(shot.start_s * 1000, shot.end_s * 1000) for shot in reread.shots]
+def fault_spans_ms(charted: Charted) -> list[tuple[float, float]]:
+    return [(shot.start_s * 1000, shot.end_s * 1000) for shot in charted.shots]
 
 
-def terminal_plot(reread: Reread, terminal: str) -> Plot:
-    t, frames = reread.as_sent(terminal)
-    at_ms, trace = t * 1000, reread.evidence.traces[terminal]
-    start_ms, end_ms = window_ms(reread)
+def terminal_plot(charted: Charted, terminal: str) -> Plot:
+    t, frames = charted.as_sent(terminal)
+    at_ms, trace = t * 1000, charted.evidence.traces[terminal]
+    start_ms, end_ms = window_ms(charted)
     lost_ms = [trace.vt_lost_s * 1000] if trace.vt_lost_s is not None else []
     start_ms = min([start_ms, *(ms - 60 for ms in lost_ms)])
     # A slow stream needs a wider view, to show frames on each side.
@@ -57,24 +57,24 @@ def terminal_plot(reread: Reread, terminal: str) -> Plot:
         for role, name, values in channels:
             known = np.isfinite(values)
             plot.series.append(Series(role, name, *_with_gaps(at_ms[known], values[known]), panel=panel))
-    plot.shaded_ms = fault_spans_ms(reread)
-    plot.marks = sorted([*_marks(reread, terminal), *(Mark(ms, "VT lost") for ms in lost_ms)])
+    plot.shaded_ms = fault_spans_ms(charted)
+    plot.marks = sorted([*_marks(charted, terminal), *(Mark(ms, "VT lost") for ms in lost_ms)])
     if trace.clock_shift_s:
         plot.caption.append(f"Its clock was wrong, and these frames are moved by {trace.clock_shift_s * 1000:+.0f} ms.")
     gaps = [row for row in _gaps(at_ms).tolist() if at_ms[row] > start_ms and at_ms[row - 1] < end_ms]
     if gaps:
         more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
         plot.caption.append(f"Frames are missing from {at_ms[gaps[0] - 1]:+.0f} to {at_ms[gaps[0]]:+.0f} ms{more}.")
-    elif not ((t > reread.finding.start_s) & (t < reread.finding.end_s)).any() and reread.shots:
+    elif not ((t > charted.incident.start_s) & (t < charted.incident.end_s)).any() and charted.shots:
         plot.caption.append("No frame from this terminal falls within the fault.")
     return plot
 
 
-def _marks(reread: Reread, terminal: str) -> Iterator[Mark]:
-    evidence, device = reread.evidence, reread.site.terminal[terminal].device
-    for relay in reread.site.relays:
+def _marks(charted: Charted, terminal: str) -> Iterator[Mark]:
+    evidence, device = charted.evidence, charted.site.terminal[terminal].device
+    for relay in charted.site.relays:
         if relay.terminal == terminal or device in relay.trips:
-            for trip in reread.finding.trips.get(relay.id, ()):
+            for trip in charted.incident.trips.get(relay.id, ()):
                 yield Mark(trip.t * 1000, f"{trip.name.removesuffix('.Op')} trip")
     for move in evidence.signals(device or "", "Pos"):
         yield Mark(move.t * 1000, str(move.value))
@@ -107,7 +107,7 @@ def sample_times_ms(waveform: Waveform, zero_us: int) -> Floats:
     return (waveform.start_us - zero_us) / 1000 + waveform.time_s * 1000
 
 
-def waveform_plots(waveforms: Sequence[Waveform], zero_us: int, reread: Reread | None) -> Iterator[Plot]:
+def waveform_plots(waveforms: Sequence[Waveform], zero_us: int, charted: Charted | None) -> Iterator[Plot]:
     """One for each bay of each record."""
     analogue = sorted((w for w in waveforms if w.unit and len(w.values)), key=lambda w: (w.record, w.bay, w.unit))
     for (record, bay), group in groupby(analogue, lambda w: (w.record, w.bay)):
@@ -123,11 +123,11 @@ def waveform_plots(waveforms: Sequence[Waveform], zero_us: int, reread: Reread |
             plot.series.append(Series(role, name, *points, panel=units.index(channel.unit)))
         if any(len(channel.values) > _MOST_POINTS for channel in channels):
             plot.caption.append("Thinned to the least and the greatest sample of each short stretch.")
-        if reread:
-            start_ms, end_ms = window_ms(reread)
+        if charted:
+            start_ms, end_ms = window_ms(charted)
             first_ms, last_ms = plot.series[0].x[[0, -1]]
-            if reread.shots and first_ms < end_ms and start_ms < last_ms:
+            if charted.shots and first_ms < end_ms and start_ms < last_ms:
                 plot.x_range = max(start_ms, first_ms), min(end_ms, last_ms)
-            plot.shaded_ms = fault_spans_ms(reread)
-            plot.marks = sorted(_marks(reread, bay)) if bay in reread.site.terminal else []
+            plot.shaded_ms = fault_spans_ms(charted)
+            plot.marks = sorted(_marks(charted, bay)) if bay in charted.site.terminal else []
         yield plot

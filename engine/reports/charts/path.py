@@ -4,7 +4,8 @@ import numpy as np
 
 from engine.basics.arrays import Floats
 from engine.reports.charts.plot import Series
-from engine.reports.charts.reread import Subject
+from engine.reports.charts.subject import Subject
+from engine.reports.phrases import say
 
 
 def path_series(
@@ -29,10 +30,10 @@ def caption(subject: Subject, element: str, row: int) -> list[str]:
     trace = subject.trace
     if not subject.judged:
         return ["No frame decides this verdict, so none is marked."]
-    said = subject.case.reaches[element].say(row)
-    sentences = [f"At {round(trace.t[row] * 1000):+d} ms, {subject.case.element(element)} {said}."]
+    said = say(subject.case.reaches[element].measured(row))
+    sentences = [f"At {round(trace.t[row] * 1000):+d} ms, {say(subject.case.bay.elements[element].name)} {said}."]
     if subject.figures_differ:
-        sentences.append("Judged again from the kept frames, the verdict is the same but its figures are not.")
+        sentences.append("From the kept frames, the verdict is the same but its figures are not.")
     if subject.through_lost_vt:
         sentences.append("This is what the lost VT gave, and not the network's impedance.")
     elif trace.vt_lost_s is not None:

@@ -7,10 +7,11 @@ from itertools import groupby
 import numpy as np
 
 from engine.basics.arrays import Bools, Floats
+from engine.elements.relay import elements_of
 from engine.records.waveform import Waveform
 from engine.reports.charts.over_time import TIME_TITLE, fault_spans_ms, sample_times_ms, window_ms
 from engine.reports.charts.plot import Plot, Role, Series
-from engine.reports.charts.reread import Reread, Subject
+from engine.reports.charts.subject import Charted, Subject
 
 _NAMES: dict[Role, str] = {
     "fault": "Fault",
@@ -53,13 +54,13 @@ def _spells(on: Bools, starts: Floats, ends: Floats) -> Spans:
     return list(zip(starts[edges[::2]].tolist(), ends[edges[1::2] - 1].tolist(), strict=True))
 
 
-def timeline_plot(reread: Reread, subjects: Sequence[Subject]) -> Plot | None:
-    rows, (start_ms, end_ms) = _Rows(), window_ms(reread)
-    rows.add("Fault", {"fault": fault_spans_ms(reread)}, {})
+def timeline_plot(charted: Charted, subjects: Sequence[Subject]) -> Plot | None:
+    rows, (start_ms, end_ms) = _Rows(), window_ms(charted)
+    rows.add("Fault", {"fault": fault_spans_ms(charted)}, {})
     for subject in subjects:
         _add_relay(rows, subject, end_ms)
-    for breaker in reread.finding.breakers:
-        moves = reread.evidence.signals(breaker.breaker, "Pos")
+    for breaker in charted.incident.breakers:
+        moves = charted.evidence.signals(breaker.breaker, "Pos")
         positions: dict[Role, str] = {"opened": "open", "closed": "closed"}
         moments = {role: [move.t * 1000 for move in moves if move.value == to] for role, to in positions.items()}
         rows.add(breaker.breaker, {}, moments)
@@ -70,19 +71,21 @@ def timeline_plot(reread: Reread, subjects: Sequence[Subject]) -> Plot | None:
 
 
 def _add_relay(rows: _Rows, subject: Subject, end_ms: float) -> None:
-    evidence, relay = subject.reread.evidence, subject.relay
+    evidence, relay = subject.charted.evidence, subject.relay
     measured = relay.terminal in evidence.traces
-    due = subject.case.dues[0] if measured and subject.case.dues and "expected" in subject.published else None
-    for name in dict.fromkeys([*relay.primary, *(trip.name.removesuffix(".Op") for trip in subject.trips)]):
+    operation = subject.operation
+    due_s = [] if operation.expected_s is None or operation.verdict == "unnecessary_trip" else [operation.expected_s]
+    due = operation.judged.element if operation.judged else operation.element
+    for name in dict.fromkeys([*elements_of(relay), *(trip.element for trip in subject.trips)]):
         inside: Spans = []
-        if measured and name in relay.primary and not subject.through_lost_vt:
+        if measured and name in elements_of(relay) and not subject.through_lost_vt:
             trace = subject.trace
             inside = _spells(subject.case.reaches[name].may >= 0, trace.start_s * 1000, trace.end_s * 1000)
         pickups = [signal for signal in evidence.signals(relay.id) if signal.name == f"{name}.Str"]
         at_ms = np.array([*(signal.t * 1000 for signal in pickups), end_ms])
         asserted = _spells(np.array([signal.value is True for signal in pickups], dtype=bool), at_ms, at_ms[1:])
         moments: dict[Role, list[float]] = {
-            "due": [due[0].due_s * 1000] if due and due[1] == name else [],
+            "due": [t * 1000 for t in due_s if name == due],
             "trip": [trip.t * 1000 for trip in subject.trips if trip.name == f"{name}.Op"],
         }
         rows.add(f"{relay.id} · {name}", {"inside": inside, "asserted": asserted}, moments)

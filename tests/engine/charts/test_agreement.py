@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from config.protection import Distance
-from engine.elements.zones import depth_ohm
+from engine.elements.distance import Distance
 from engine.records.waveform import Waveform
 from engine.reports.charts.impedance import outline_ohm
 from engine.reports.charts.incident import incident_plots
@@ -73,7 +72,7 @@ def test_an_outline_holds_just_what_the_element_takes_in(more, earth):
     element = Distance.model_validate(zone("E", 100, **more))
     edge = outline_ohm(element, 0j, earth)
     points = np.random.default_rng(0).uniform(-45, 45, (600, 2)) @ [1, 1j]
-    depths = depth_ohm(element, points, earth=earth)
+    depths = element.depth_ohm(points, earth=earth)
     lines = type("Edge", (), {"x": edge.real, "y": edge.imag})
     wrong = [z for z, depth in zip(points, depths, strict=True) if encloses(lines, z.real, z.imag) != (depth > 0)]
     # Where a blinder meets the zone, the two lines stop a hair short of each other.

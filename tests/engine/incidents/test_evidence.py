@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from adapters.message import Message
 from adapters.payloads.decoder import Decoder
-from engine.analysis.verdicts.operation import ACCUSATIONS
+from engine.incident import ACCUSATIONS
 from engine.pipeline import Engine
 from tests.benchmarks.verdicts import misses
 from tests.support.build import START_US, capture_bytes, run, stamp, us
@@ -170,11 +170,14 @@ def test_an_event_that_is_later_than_allowed_for_takes_the_blame_back():
 
 
 def test_a_disturbance_that_cannot_be_analysed_is_reported_and_stops_nothing(monkeypatch):
-    monkeypatch.setattr("engine.tracking.looks.analysing", lambda _: 1 / 0)
+    monkeypatch.setattr("engine.analysis.analyse.find_faults", lambda _: 1 / 0)
     lines = Story(SITE).fault("L1").trip("RB", "Z1").lines()
     inputs = Decoder(SITE).decode(Message(e["topic"], capture_bytes([e["payload"]]), us(1)) for e in lines)
     results = Engine(SITE).step(inputs, us(9), last=True)
     assert (type(results.failures[0]), bool(results.tables), bool(results.events)) == (ZeroDivisionError, True, True)
+    (revision,) = results.incidents
+    assert (revision.document["status"], verdict_of(revision.document, "RB")) == ("final", "undetermined")
+    assert revision.document["missing"] == ["its analysis failed (ZeroDivisionError)"]
 
 
 def test_a_stop_before_the_wait_is_over_blames_nobody():

@@ -7,8 +7,8 @@ import pytest
 from adapters.feeds import Feeds
 from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
+from engine.analysis.analyse import analyse
 from engine.pipeline import Engine
-from engine.tracking import looks
 from tests.support.build import us
 from tests.support.story import Story, chain, only, relay, verdicts, zone
 
@@ -43,8 +43,10 @@ def test_a_stuck_breakers_relay_is_not_blamed_while_its_trip_waits_at_the_broker
 
 
 def test_an_incident_is_not_read_over_and_over_while_events_go_unheard(monkeypatch):
-    analysing, read_at_s, now_s = looks.analysing, [], [0]
-    monkeypatch.setattr(looks, "analysing", lambda evidence: read_at_s.append(now_s[0]) or analysing(evidence))
+    read_at_s, now_s = [], [0]
+    monkeypatch.setattr(
+        "engine.tracking.analysts.analyse", lambda bundle: read_at_s.append(now_s[0]) or analyse(bundle)
+    )
 
     def deaf_for_100_s(engine, at_s):
         now_s[0], engine.incidents.hearing.until_us = at_s, us(0 if at_s < 100 else at_s)

@@ -1,4 +1,4 @@
-"""Wide episodes: looks that take many steps, terminals that are passed over, and the frames that are kept."""
+"""Wide episodes: analyses that take many steps, terminals that are passed over, and the frames that are kept."""
 
 import io
 import json
@@ -7,11 +7,12 @@ import pytest
 
 from adapters.evidence_capture import evidence_capture
 from adapters.feeds import Feeds
+from engine.network.model import Network
 from engine.pipeline import Engine
-from engine.tracking import schedule
 from service.replay import replay
 from tests.benchmarks.grid import DELAY_US, site_of
 from tests.benchmarks.weather import Weather, weather
+from tests.support.analysts import Slow
 
 START_US, TERMINALS = 1_780_000_000_000_000, 160
 TRAFFIC = Weather(TERMINALS, START_US, weather(TERMINALS, 4, 1, 3))
@@ -55,14 +56,15 @@ def test_faults_that_overlap_in_one_area_each_get_their_own_verdict_and_events(f
 def test_the_frames_that_are_kept_of_a_wide_episode_give_the_same_verdict(finals):
     for revision in finals[:2]:
         assert len(set(revision.frames.terminal)) < TERMINALS / 4
-        again = replay(SITE, io.BytesIO(evidence_capture(SITE, "grid", revision)))["incidents"]
+        again = replay(SITE, io.BytesIO(evidence_capture(Network(SITE), "grid", revision)))["incidents"]
         assert TRAFFIC.fault_of(revision.document) in map(TRAFFIC.fault_of, again)
 
 
-def test_looks_that_are_spread_over_many_steps_and_cut_by_a_restart_find_the_same(monkeypatch):
-    monkeypatch.setattr(schedule, "_EFFORT_PER_STEP", 20_000)
+def test_analyses_that_take_many_steps_and_are_cut_by_a_restart_find_the_same():
     engine, state, events, documents = Engine(SITE), {}, [], {}
+    engine.incidents.analysts = analysts = Slow()
     for frame, results in steps(engine):
+        analysts.work(frame % 50 == 0)
         state |= {key: json.loads(json.dumps(row)) for key, row in engine.incidents.take_state().items()}
         events += results.events
         documents |= {revision.document["id"]: revision.document for revision in results.incidents}

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from config.protection import Distance, Relay
+from config.protection import Relay
 from engine.basics.phasors import loop_currents, to_sequences
-from engine.elements.distance import cross_polarising_v
-from engine.elements.zones import depth_ohm
+from engine.elements.distance import Distance, cross_polarising_v
+from engine.elements.relay import of_type
 from engine.network.branches import LongLine
 from engine.network.faults import ShortCircuit
 from engine.network.model import Network
@@ -91,7 +91,7 @@ def test_which_points_trip_with_each_polarising(key, share):
     inputs, expected, _ = CASES[6]
     z_ohm = np.array([rect(*point) for point in zip(inputs["zm_ohm"], inputs["zm_deg"], strict=True)])
     expansion = np.array([behind_ohm(fraction, share) for fraction in (0.8, 0.4, 0.1)])
-    assert (depth_ohm(mho(8, 85), z_ohm, expansion) > 0).tolist() == expected[f"trip_{key}"]
+    assert (mho(8, 85).depth_ohm(z_ohm, expansion) > 0).tolist() == expected[f"trip_{key}"]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_which_points_trip_with_each_polarising(key, share):
 def test_boundaries_measured_on_real_relays(number, key, shape, behind):
     inputs, expected, tolerance = CASES[number]
     r_ohm = np.linspace(0, 20, 20001)
-    found = [r_ohm[depth_ohm(shape, r_ohm + 1j * x_ohm, behind) > 0].max() for x_ohm in inputs["x_ohm"]]
+    found = [r_ohm[shape.depth_ohm(r_ohm + 1j * x_ohm, behind) > 0].max() for x_ohm in inputs["x_ohm"]]
     assert found == pytest.approx(expected[key], rel=tolerance["rel"])
 
 
@@ -122,7 +122,7 @@ def test_secondary_ohms():
         settings_in="secondary",
         **ratios,
     )
-    assert device.zones[0].reach_ohm == pytest.approx(inputs["z1_primary_ohm"], rel=0.002)
+    assert of_type(device, Distance)[0].reach_ohm == pytest.approx(inputs["z1_primary_ohm"], rel=0.002)
 
 
 def test_the_275_kv_incident_that_only_the_backup_could_clear():

@@ -9,6 +9,8 @@ from adapters.message import Message
 from adapters.payloads.decoder import Decoder
 from engine.analysis.dips import dips, nrs_048_class, over_yearly_limit
 from engine.basics.inputs import Frames
+from engine.network.model import Network
+from engine.reports.document import dip_document
 from tests.engine.plant.rig import case, only, parallel, phase_v, raised, steady, substation, three
 from tests.support.build import E_11, phasors, run, us
 
@@ -28,7 +30,8 @@ def smeared(terminal, *stretches, rate_hz=50):
 
 
 def found(site, *messages):
-    return json.loads(json.dumps(dips(site, Decoder(site).decode(messages).frames.in_order()), allow_nan=False))
+    measured = dips(Network(site), Decoder(site).decode(messages).frames.in_order())
+    return json.loads(json.dumps(list(map(dip_document, measured)), allow_nan=False))
 
 
 def dip(depth, seconds, **options):
@@ -49,7 +52,7 @@ def test_depth_duration_and_class_through_the_smear(depth, seconds, name, rate_h
 
 def test_what_is_no_dip():
     site = substation("solid")
-    assert found(site, dip(0.08, 0.3)) == dips(site, Frames.empty()) == []
+    assert found(site, dip(0.08, 0.3)) == dips(Network(site), Frames.empty()) == []
     assert not found(site, smeared("F1", (2, 0.85 * V, LOAD))), "it was low all along"
     assert not found(site, smeared("F1", (1, V, LOAD), (1, V * [0, 1, 1], LOAD))), "a fuse blew"
     assert not found(substation("isolated"), smeared("F1", (1, V, LOAD), (0.3, V - E_11, LOAD), (1, V, LOAD)))

@@ -8,7 +8,10 @@ from config.rings import Expansion
 from engine.analysis.rings.advisor import Advisor
 from engine.analysis.rings.hypotheses import MAX_SOLVED_CABLES
 from engine.basics.fault_types import FAULT_TYPES
+from engine.network.feeders import lines_beyond
 from engine.network.model import Network
+from engine.reports.phrases import say
+from engine.reports.ring_document import hint_summary
 from tests.engine.rings.world import Truth, advise, build, log, normally_open, ring, station, transformer, tripped
 from tests.support.build import starter
 
@@ -38,7 +41,7 @@ def test_sound_fpis_give_the_cable_from_either_end(feeder, lit, cable):
 def test_a_dark_fpi_before_lit_ones_missed():
     hint = advise(SITE, tripped(SITE, "F1"), log(SITE, [2, 3, 4]))
     assert (first(hint), hint.suspect_fpis) == ("C4", ["FPI1"])
-    assert "FPI1 stayed dark, though the fault current passed it." in hint.summary
+    assert "FPI1 stayed dark, though the fault current passed it." in hint_summary(hint)
 
 
 def test_an_fpi_across_the_open_point_lit_wrongly():
@@ -85,7 +88,7 @@ def test_a_reversed_ct_does_not_overrule_the_fpis():
     reversed_ct = replace(phasors, i=-phasors.i, i_before=-phasors.i_before)
     hint = advise(SITE, tripped(SITE, "F1", measured={"F1": reversed_ct}), log(SITE, [1, 2, 3]))
     assert (first(hint), hint.suspect_fpis, hint.distance_km) == ("C3", [], None)
-    assert "fits no point" in hint.notes[0]
+    assert "fits no point" in say(hint.notes[0])
 
 
 @pytest.mark.parametrize(("kind", "resistance_ohm"), [("BC", 0.2), ("AG", 35)])
@@ -100,13 +103,15 @@ def test_a_fault_shorter_than_the_pickup_delay_blames_nobody():
     situation = tripped(SITE, "F1", measured=Truth(SITE, "C3").measured("F1"))
     hint = advise(SITE, replace(situation, cleared_us=situation.time_us + 20_000), log(SITE))
     assert hint.suspect_fpis == []
-    assert "shorter than its pickup delay" in hint.indications[0].reason
+    assert "shorter than its pickup delay" in say(hint.indications[0].reason)
 
 
 def test_a_moved_open_point_is_followed():
     hint = advise(SITE, tripped(SITE, "F1", opened=["RMU8-out"]), log(SITE, [1, 2, 3, 4, 5, 6]))
     assert (first(hint), hint.suspect_fpis) == ("C6", [])
-    assert Advisor(Network(SITE)).fpis_beyond("F1", ["RMU2-in"]) == {"FPI1"}
+    network = Network(SITE)
+    beyond = {fpi.id for fpi in network.fpis_on(lines_beyond(network, SITE.terminal["F1"], ["RMU2-in"]))}
+    assert beyond == {"FPI1"}
     assert Advisor(Network(SITE)).fpis_concerned("F1", normally_open(SITE)) == set(UNHEARD)
 
 
@@ -157,7 +162,7 @@ def test_a_generators_backfeed_is_no_false_pickup(direction):
     for known in (site, undescribed):
         hint = advise(known, situation, log(known, truth.lit()))
         assert (first(hint), hint.suspect_fpis) == ("C1", [])
-        assert "Confirm that CHP at RMU5 has tripped before closing." in hint.plan.cautions
+        assert "Confirm that CHP at RMU5 has tripped before closing." in map(say, hint.plan.cautions)
 
 
 def test_a_second_fault_on_the_other_half_blames_none_of_its_fpis():
@@ -173,14 +178,14 @@ def test_the_order_of_the_fpis_serves_where_no_currents_can_be_worked_out(site):
     site = site or Expansion(station(rings=[ring()]) | {"sources": [], "transformers": [], "terminals": []}).site()
     hint = advise(site, tripped(site, "F1"), log(site, [2, 3, 4]))
     assert (first(hint), hint.suspect_fpis) == ("C4", ["FPI1"])
-    assert "only the order" in hint.notes[0]
+    assert "only the order" in say(hint.notes[0])
     assert "F1" in [step.terminal for step in hint.plan.steps]
 
 
 def test_lit_fpis_with_no_trip_are_reported_as_such():
     hint = advise(SITE, tripped(SITE, earth_fault=None), log(SITE, [1, 2]))
     assert (hint.no_trip, hint.lit_fpis, hint.suspect_fpis, hint.plan.steps) == (True, ["FPI1", "FPI2"], [], ())
-    assert hint.summary.startswith("FPI1, FPI2 lit with no trip")
+    assert hint_summary(hint).startswith("FPI1, FPI2 lit with no trip")
     assert advise(SITE, tripped(SITE), log(SITE)) is None
 
 

@@ -3,6 +3,8 @@ from dataclasses import replace
 import pytest
 
 from engine.analysis.rings.readings import stuck_fpis
+from engine.reports.phrases import say
+from engine.reports.ring_document import step_text
 from tests.engine.rings.world import advise, build, log, ring, said, tripped
 from tests.support.build import us
 
@@ -42,8 +44,10 @@ def test_one_that_was_already_lit_is_left_out_and_is_stale_once_its_timer_has_ru
 
 def test_one_that_stays_lit_is_found_without_a_fault():
     events = log(SITE, [1, 2], said("FPI2", 7200, False))
-    assert stuck_fpis(SITE, events, us(7000)) == {}
-    assert stuck_fpis(SITE, events, us(9000)) == {"FPI1": "FPI1 has been lit for 2.5 h, and should reset after 2.0 h."}
+    assert stuck_fpis(SITE.fpis, events, us(7000)) == {}
+    assert {fpi: say(fact) for fpi, fact in stuck_fpis(SITE.fpis, events, us(9000)).items()} == {
+        "FPI1": "FPI1 has been lit for 2.5 h, and should reset after 2.0 h."
+    }
 
 
 def test_the_states_are_those_from_before_the_reclose():
@@ -58,7 +62,7 @@ def test_a_patrol_halves_the_span_until_one_cable_is_left():
     hint = advise(SPARSE, situation, events)
     assert {section.asset for section in hint.sections} == {"C3", "C4", "C5", "C6"}
     opening, closing = hint.plan.steps[:2]
-    assert (opening.text, closing.text) == (
+    assert (step_text(opening), step_text(closing)) == (
         "Open SW-RMU3-out at RMU3, towards C3.",
         "Close CB1 at LV, which restores RMU1, RMU2, RMU3.",
     )

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 from engine.analysis.rings.records import FpiRecords
+from engine.reports.phrases import say
 from tests.engine.rings.world import advise, build, log, tripped
 from tests.support.build import us
 
@@ -23,7 +24,7 @@ def test_three_mistakes_call_for_maintenance_until_it_is_done():
     records = after(3)
     found = records.needing_maintenance()
     assert found.keys() == {"FPI2", "FPI7"}
-    assert found["FPI2"].startswith("FPI2 stayed dark in 3 of the last 3 faults that passed it.")
+    assert say(found["FPI2"]).startswith("FPI2 stayed dark in 3 of the last 3 faults that passed it.")
     records.forget("FPI2")
     assert records.needing_maintenance().keys() == {"FPI7"}
 

@@ -4,6 +4,8 @@ import networkx as nx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from engine.reports.phrases import say
+from engine.reports.ring_document import step_text
 from tests.engine.rings.world import advise, build, log, normally_open, ring, transformer, tripped
 
 SITE = build(ring(remote=[1, 4, 5]))
@@ -79,7 +81,7 @@ def test_no_plan_energises_a_candidate_or_parallels_two_sources():
 def test_remote_switching_comes_first_and_the_rest_is_by_hand():
     site = build(ring(remote=[1, 5], telemetered=True, miss_rate=0.005, false_rate=0.005))
     plan = advise(site, tripped(site, "F1"), log(site, [1, 2])).plan
-    assert [step.text for step in plan.steps] == [
+    assert [step_text(step) for step in plan.steps] == [
         "Open SW-RMU1-out at RMU1, towards C1.",
         "Close CB1 at LV, which restores RMU1.",
         "Open SW-RMU5-in at RMU5, towards C4.",
@@ -103,7 +105,7 @@ def test_the_plan_goes_on_from_the_switching_that_is_done():
 def test_a_feeder_that_reclosed_and_held_needs_no_switching():
     hint = advise(SITE, replace(tripped(SITE, "F1"), open_now=normally_open(SITE)), log(SITE, [1]))
     assert hint.plan.steps == ()
-    assert hint.notes == ("The feeder is live, so the fault has passed or has not been cleared.",)
+    assert tuple(map(say, hint.notes)) == ("The feeder is live, so the fault has passed or has not been cleared.",)
 
 
 def test_no_switching_rests_on_an_fpi_whose_report_may_be_late():

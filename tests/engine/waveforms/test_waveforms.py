@@ -7,7 +7,8 @@ from engine.records.bits import role_of
 from engine.records.names import channel_sets
 from engine.records.phasors import Sampling
 from engine.records.record import Analogue
-from service.records.analysis import judge_alone, studied
+from service.records.analysis import studied
+from service.records.judging import judge_alone
 from tests.support.build import balanced, rect
 from tests.support.records import DEAD, E_V, LOAD, Recording, faulted, sampled, saturated
 

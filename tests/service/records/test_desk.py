@@ -10,6 +10,8 @@ from adapters.comtrade.files import unpacked
 from adapters.store.records import record_page
 from adapters.store.writer import StoreWriter
 from config.settings import Settings
+from engine.catalogue import ALARM_TYPES
+from engine.reports.alarms import Raised
 from service.monitor import Monitor
 from service.records.desk import desk_of
 from tests.service.records.test_verdicts import STATED, at_a, overreach, site_with
@@ -27,7 +29,8 @@ class Service:
     async def revise(self, name, status):
         document = self.revision.document | {"id": name, "status": status}
         # The live engine takes back only the alarms that it raised itself.
-        kept = [alarm for alarm in self.monitor.reader.alarms() if alarm.incident == name]
+        own = [alarm for alarm in self.monitor.reader.alarms() if alarm.incident == name]
+        kept = [Raised(ALARM_TYPES[alarm.code], alarm.asset, alarm.message, alarm.raised_us) for alarm in own]
         await self.monitor.adopt(replace(self.revision, document=document), kept, self.site)
 
     async def state(self):

@@ -6,9 +6,10 @@ import pytest
 
 from adapters.comtrade.files import unpacked
 from adapters.store.records import StoredRecord
+from engine.analysis.records.matching import check_against_streams, likeliest, put_on_clock
+from engine.reports.revision import read_incident
 from service.incident_report.page import Collected
 from service.records.judging import judge
-from service.records.matching import check_against_streams, likeliest, put_on_clock
 from service.records.merging import placed_study
 from service.replay import replay
 from tests.service.records.test_verdicts import SPOILED, STATED, at_a, correct, overreach, site_with
@@ -24,9 +25,10 @@ def live(story, **streams):
 
 def with_record(site, stored, recording):
     study = placed_study(StoredRecord(unpacked("a.cff", recording.cff())[0], {}), site)
-    assert likeliest(site, study, [stored.document]) == [stored.document]
-    put_on_clock(site, study, stored, rivals=False)
-    check_against_streams(site, study, stored)
+    incident = read_incident(stored.document, site)
+    assert likeliest(site, study, [incident]) == [incident]
+    put_on_clock(site, study, incident, stored, rivals=False)
+    check_against_streams(site, study, incident, stored)
     return study, {"incidents": [revision.document for revision in judge(site, [study], stored=stored).revisions]}
 
 

@@ -1,18 +1,18 @@
 """The latched alarms that incidents raise."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from config.site import Site
-from engine.alarms.register import Alarm, Register
+from engine.alarms.register import Register
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
-from engine.analysis.verdicts.operation import ACCUSATIONS, milliseconds
-from engine.analysis.verdicts.words import fault_phrase
-from engine.evidence.gathered import Evidence
-from engine.tracking.analysis import Finding
+from engine.analysis.verdicts.breakers import SLOW_UP_TO_S
+from engine.incident import ACCUSATIONS, Incident
+from engine.reports.phrases import milliseconds, say
 
 # Backups have cleared by then, unless an inverse-time relay is still timing.
 _UNCLEARED_S, _UNCLEARED_WHILE_TIMING_S = 3.0, 15.0
+WITHDRAWN = "Later evidence has withdrawn it."
 
 
 class Urgent(AlarmSettings):
@@ -91,46 +91,55 @@ class Raised(NamedTuple):
     kind: AlarmType[AlarmSettings]
     asset: str
     message: str
-    at_s: float
+    time_us: int
 
 
-def alarms_of(evidence: Evidence, finding: Finding, complete_s: float) -> Iterator[Raised]:
-    """`complete_s` is the time up to which no more events are awaited."""
-    fault = finding.fault
-    for operation in finding.operations:
+def alarms_of(site: Site, incident: Incident) -> Iterator[Raised]:
+    def raised(kind: AlarmType[AlarmSettings], asset: str, message: str, at_s: float) -> Raised:
+        return Raised(kind, asset, message, incident.time_us(round(at_s, 3)))
+
+    fault = incident.fault
+    for operation in incident.operations:
         if operation.verdict in ACCUSATIONS:
-            yield Raised(SUSPECT_OPERATION, operation.relay, operation.explanation, operation.at_s)
+            yield raised(SUSPECT_OPERATION, operation.relay, say(operation.explanation), operation.at_s)
         # Where the earthing limits the current by design, the neutral's own alarm tells of the fault.
         elif operation.verdict == "beyond_capability" and fault and not fault.neutral_limited:
-            yield Raised(BLIND_SPOT, operation.relay, operation.explanation, operation.at_s)
-    for breaker in finding.breakers:
-        kind = {"failed": BREAKER_FAILURE, "slow": BREAKER_SLOW, "dead_zone": DEAD_ZONE_FAULT}.get(
-            breaker.result, RECLOSE_FAILURE
+            yield raised(BLIND_SPOT, operation.relay, say(operation.explanation), operation.at_s)
+    for breaker in incident.breakers:
+        kinds, at_s = (
+            {"failed": BREAKER_FAILURE, "slow": BREAKER_SLOW, "dead_zone": DEAD_ZONE_FAULT},
+            breaker.tripped_s or 0,
         )
-        if breaker.explanation and max(breaker.tripped_s + 0.5, breaker.pending_until_s) <= complete_s:
-            yield Raised(kind, breaker.breaker, breaker.explanation, breaker.tripped_s)
-    if fault and not fault.neutral_limited and fault.shots[-1].standing:
+        if breaker.explanation and max(at_s + SLOW_UP_TO_S, breaker.pending_until_s) <= incident.complete_s:
+            yield raised(kinds.get(breaker.result, RECLOSE_FAILURE), breaker.breaker, say(breaker.explanation), at_s)
+    if fault and fault.standing and not (fault.neutral_limited or incident.fault_doubted):
         lasted_s = fault.end_s - fault.shots[-1].start_s
-        if lasted_s > (_UNCLEARED_WHILE_TIMING_S if picked_up(evidence) else _UNCLEARED_S):
-            phrase = fault_phrase(evidence.site, fault)
-            text = f"Nothing has cleared {phrase}, after {milliseconds(lasted_s)} at {fault.current_a:.0f} A."
-            yield Raised(UNCLEARED_FAULT, fault.asset or fault.terminal, text, fault.start_s)
+        if lasted_s > (_UNCLEARED_WHILE_TIMING_S if incident.timing else _UNCLEARED_S):
+            place, lasted = say(fault.place(site)), milliseconds(lasted_s)
+            text = f"Nothing has cleared {place}, after {lasted} at {fault.current_a:.0f} A."
+            yield raised(UNCLEARED_FAULT, fault.asset or fault.terminal, text, fault.start_s)
 
 
-def take_over_alarms(register: Register, incident: str, alarms: list[Alarm], site: Site, now_us: int) -> None:
-    """Makes an incident's alarms those that another engine has raised for it."""
-    kinds = {kind.code: kind for kind in INCIDENT_ALARMS}
-    wanted = {(a.code, a.asset): a for a in alarms if a.code in kinds and a.active and a.asset in site.kind}
-    for (code, asset), alarm in list(register.alarms.items()):
-        ours = code in kinds and alarm.incident == incident
-        if ours and not wanted.pop((code, asset), None) and code != UNCLEARED_FAULT.code:
-            register.clear(code, asset, now_us, note="Later evidence has withdrawn it.")
-    for (code, asset), alarm in wanted.items():
-        settings = kinds[code].settings_for(site, [asset])[0]
-        register.raise_alarm(kinds[code], settings, asset, alarm.message, alarm.raised_us, incident)
+def set_alarms(
+    register: Register,
+    site: Site,
+    incident: str,
+    wanted: Iterable[Raised],
+    had: Collection[tuple[str, str]],
+    now_us: int,
+) -> None:
+    """Makes an incident's alarms these. `had` are the codes and assets of those that it has raised before."""
+    by_key = {(raised.kind.code, raised.asset): raised for raised in wanted}
+    for kind, asset, message, time_us in (raised for key, raised in by_key.items() if key not in had):
+        register.raise_alarm(kind, kind.settings_for(site, [asset])[0], asset, message, time_us, incident)
+    # A fault that was cleared in the end still stood for too long; anything else was a mistake.
+    for code, asset in set(had) - by_key.keys():
+        if code != UNCLEARED_FAULT.code and register.alarms[code, asset].incident == incident:
+            register.clear(code, asset, now_us, note=WITHDRAWN)
 
 
-def picked_up(evidence: Evidence) -> bool:
-    """Whether some element is timing."""
-    last = {(device, s.name): s.value for device in evidence.devices for s in evidence.signals(device, ".Str")}
-    return any(last.values())
+def take_over_alarms(register: Register, incident: str, wanted: Iterable[Raised], site: Site, now_us: int) -> None:
+    """For an incident that has been judged again with its records."""
+    codes = {kind.code for kind in INCIDENT_ALARMS}
+    had = {key for key, alarm in register.alarms.items() if alarm.code in codes and alarm.incident == incident}
+    set_alarms(register, site, incident, (raised for raised in wanted if raised.asset in site.kind), had, now_us)

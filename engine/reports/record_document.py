@@ -1,13 +1,16 @@
 """A record as plain data: what it is, how its channels were mapped, and what each bay saw."""
 
-from adapters.documents import Document
+from engine.analysis.records.survey import recorded_fault
 from engine.basics.clock import SECOND_US, rfc3339
+from engine.basics.fault_types import b_for_c
+from engine.incident import Incident
 from engine.records.bays import in_amperes
+from engine.records.disturbance import Disturbance
 from engine.records.names import ChannelSet
 from engine.records.signals import Signals
 from engine.records.study import Seen, Study
-from service.records.findings import facts_of
-from service.records.wording import b_for_c, renamed
+from engine.reports.document import Document, fault_document
+from engine.reports.phrases import say
 
 _ZONE_NOTE = "Its clock's time zone is not known, and is taken as UTC."
 
@@ -43,7 +46,7 @@ def record_document(study: Study, signals: Signals | None = None) -> Document:
             for bit in study.bits
         ],
     }
-    optional = {"reported": record.reported, "clock_doubt": study.clock_doubt}
+    optional = {"reported": record.reported, "clock_doubt": study.clock_doubt and say(study.clock_doubt)}
     return document | {key: value for key, value in optional.items() if value}
 
 
@@ -59,7 +62,7 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
     bay, measured = seen.bay, seen.measured
     channels = _channels(study, bay.voltages, "v") | _channels(study, bay.currents, "i")
     channels |= {} if bay.neutral is None else {"in": study.record.analogues[bay.neutral].name}
-    notes = measured.derived + ["Its phases turn A-C-B."] * measured.swapped
+    notes = list(measured.derived) + ["Its phases turn A-C-B."] * measured.swapped
     if abs(bay.current_gain) == 1 and not in_amperes(study.record, bay):
         notes.append("Its currents are not stated in amperes, and are given as they are written.")
     if measured.off_frequency:
@@ -70,7 +73,7 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
         notes.append("The relay's line length has no unit; distances are in that unit, though called km.")
     disturbances = [
         {"kind": own.kind, "start_s": round(own.start_s, 4), "end_s": round(own.end_s, 4)}
-        | (facts_of(study, seen, own) if own.kind == "fault" else {})
+        | (_fault(study, seen, own) if own.kind == "fault" else {})
         | ({} if own.forward is None else {"direction": "forward" if own.forward else "reverse"})
         for own in seen.disturbances
     ]
@@ -86,8 +89,16 @@ def _bay(study: Study, seen: Seen, main: bool) -> Document:
         "channels": channels,
         "voltage_kv": float(f"{measured.level_v * 3**0.5 / 1000:.4g}") or None,
         "second_harmonic_percent": round(float(percents.max(initial=0)), 1),
-        "disturbances": renamed(disturbances, b_for_c) if measured.swapped else disturbances,
+        "disturbances": disturbances,
         "distortions": distortions[:50],
         "notes": notes,
-        "doubts": seen.doubts,
+        "doubts": list(dict.fromkeys(map(say, seen.doubts))),
     }
+
+
+def _fault(study: Study, seen: Seen, own: Disturbance) -> Document:
+    """In the keys of an incident's `fault`."""
+    incident = Incident(study.start_us, fault := recorded_fault(study, seen, own, study.start_us), set())
+    if seen.measured.swapped:
+        incident.rename_phases(b_for_c)
+    return {key: value for key, value in fault_document(fault, study.start_us).items() if key != "seen_at"}

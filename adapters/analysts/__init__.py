@@ -1,0 +1,1 @@
+"""Runs analyses outside the service's own process."""
