@@ -207,6 +207,12 @@ class BreakerResult:
     pending_until_s: float = -math.inf
 
 
+class Hole(NamedTuple):
+    terminal: str
+    from_us: int
+    until_us: int
+
+
 class Dip(NamedTuple):
     bus: str
     kv: float
@@ -237,7 +243,8 @@ class Incident:
     dips: list[Dip] = field(default_factory=list)
     # What is lacking, besides what its undetermined verdicts name.
     missing: list[Fact] = field(default_factory=list)
-    frames_lost: bool = False
+    # Where the service itself lost frames near it: the holes in its own terminals' streams, which may be none.
+    frames_lost: list[Hole] | None = None
     # Whether its measurements are too doubtful for any alarm about the fault itself.
     fault_doubted: bool = False
     # What a record's waveforms show where there was no fault, such as inrush.

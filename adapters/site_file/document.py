@@ -32,7 +32,7 @@ class Problem:
     place: Place | None = None
 
     def __str__(self) -> str:
-        where = str(self.place or f"{self.file}:{self.line}")
+        where = str(self.place or (f"{self.file}:{self.line}" if self.line else self.file))
         return printable(": ".join(part for part in (where, self.owner, self.field, self.message) if part))
 
 
@@ -94,20 +94,8 @@ class Document:
         return Problem(origin.file, origin.row or 0, message, owner, field, origin)
 
     def _problem(self, mistake: Mistake) -> Problem:
-        """Splits the location into the rows that own the mistake, named by their ids, and the field within."""
-        owners: list[str] = []
-        rest: Location = mistake.location
-        data = self._tree.data
-        while len(rest) > 1 and isinstance(rest[1], int) and isinstance(data, dict):
-            table, listed = str(rest[0]), data.get(rest[0])
-            row = listed[rest[1]] if isinstance(listed, list) and rest[1] < len(listed) else None
-            if not isinstance(row, dict):
-                break
-            name = text(row, "id") or text(row, "code") or f"number {rest[1] + 1}"
-            owners.append(f"{KIND_OF_TABLE.get(table, table.removesuffix('s'))} {name}")
-            data, rest = row, rest[2:]
-        field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in rest).lstrip(".")
-        return self._at(self._tree.origin_of(mistake.location), field, mistake.message, ", ".join(owners))
+        owner, field = owner_and_field(self._tree.data, mistake.location)
+        return self._at(self._tree.origin_of(mistake.location), field, mistake.message, owner)
 
     def _conformed(self, data: Any, shape: Shape, name: str, origin: Origin) -> Any:
         if shape.item and shape.is_table and (isinstance(data, Items) or _names_file(data, shape.item)):
@@ -162,3 +150,17 @@ def _names_file(entry: Any, row: Shape) -> bool:
         return is_table(entry) or entry.lower().endswith(".txt")
     own = "file" in row.fields or "files" in row.fields
     return isinstance(entry, dict) and not own and any(key in entry for key in ("file", "File", "FILE"))
+
+
+def owner_and_field(data: Any, rest: Location) -> tuple[str, str]:
+    """Splits a location into the rows that own it, named by their ids, and the field within."""
+    owners: list[str] = []
+    while len(rest) > 1 and isinstance(rest[1], int) and isinstance(data, dict):
+        table, listed = str(rest[0]), data.get(rest[0])
+        row = listed[rest[1]] if isinstance(listed, list) and rest[1] < len(listed) else None
+        if not isinstance(row, dict):
+            break
+        name = text(row, "id") or text(row, "code") or f"number {rest[1] + 1}"
+        owners.append(f"{KIND_OF_TABLE.get(table, table.removesuffix('s'))} {name}")
+        data, rest = row, rest[2:]
+    return ", ".join(owners), "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in rest).lstrip(".")

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from adapters.site_file.document import Document, read_yaml
+from adapters.site_file.document import Document, owner_and_field, read_yaml
 from adapters.site_file.document import Problem as Problem
 from adapters.site_file.document import SiteError as SiteError
 from config.mistakes import Mistake, field_mistakes, limited_hints, suggestion
@@ -31,10 +31,24 @@ def parse_site(source: str, file: str = "site", folder: Path | None = None) -> S
             why = "not a site: it should begin with 'version: 1' (see `tripwatch init`)"
             raise SiteError([Problem(file, 1, why)])
         expansion = Expansion(document.data)
-        data = expansion.data
-        found = [*expansion.field_mistakes(), *reference_mistakes(data), *_alarm_mistakes(data)]
-        document.refuse(expansion.as_written(found))
+        document.refuse(_mistakes(expansion))
     return expansion.site()
+
+
+def build_site(tables: Row, source: str = "site") -> Site:
+    """From plain lists and dicts, as an importer has them, under all the checks that a file gets."""
+    with limited_hints(), _no_collection():
+        expansion = Expansion(tables)
+        if problems := [
+            Problem(source, 0, m.message, *owner_and_field(tables, m.location)) for m in _mistakes(expansion)
+        ]:
+            raise SiteError(problems)
+    return expansion.site()
+
+
+def _mistakes(expansion: Expansion) -> Iterator[Mistake]:
+    data = expansion.data
+    return expansion.as_written([*expansion.field_mistakes(), *reference_mistakes(data), *_alarm_mistakes(data)])
 
 
 @contextmanager

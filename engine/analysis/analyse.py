@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.analysis.faults.finder import find_faults
-from engine.analysis.grounds import Grounds, Surroundings
+from engine.analysis.grounds import Grounds, Surroundings, own_terminals
 from engine.analysis.grouping import Grouping
 from engine.analysis.judging import judge
 from engine.analysis.records.survey import of_dead_line, with_records
@@ -68,9 +68,8 @@ def analyse(bundle: Bundle) -> Analysis:
         incident.complete_s, incident.timing = complete_s, timing
         incident.final = bool(coverage.ending) or incident.awaited_s + SETTLE_S <= complete_s
         withhold_early_blame(incident, stopping=bool(coverage.ending))
-        withhold_blame_across_gaps(
-            incident, Surroundings(evidence, incident, everyone).buses.values(), coverage.cuts_us
-        )
+        near = Surroundings(evidence, incident, everyone).buses.values()
+        withhold_blame_across_gaps(evidence, incident, near, own_terminals(evidence.network, incident))
         rings[incident] = search_ring(evidence, incident)
     if bundle.records:
         own = everyone = with_records(evidence, bundle.records, own)

@@ -1,6 +1,7 @@
 """The one way in which blame is taken back, whatever the doubt: late events, lost frames, a record or new settings."""
 
 from collections.abc import Callable, Collection, Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from engine.basics.clock import to_us
 from engine.basics.facts import Fact
 from engine.basics.inputs import Frames
 from engine.evidence.bundle import SETTLE_S, THROUGHOUT
+from engine.evidence.gathered import Evidence
 from engine.evidence.recording import BusFrames
-from engine.incident import BLAMES, BreakerResult, Incident, Operation
+from engine.incident import BLAMES, BreakerResult, Hole, Incident, Operation
 
 # A hole is this many of a stream's usual gaps: two frames in a row.
 _HOLE_GAPS = 2.5
@@ -51,12 +53,24 @@ def withhold_early_blame(incident: Incident, stopping: bool) -> None:
     withhold(incident, early)
 
 
-def withhold_blame_across_gaps(incident: Incident, buses: Iterable[BusFrames], cuts_us: Collection[int]) -> None:
+def withhold_blame_across_gaps(
+    evidence: Evidence, incident: Incident, buses: Iterable[BusFrames], terminals: Iterable[str]
+) -> None:
+    """`buses` are those near it, and `terminals` its own."""
+    cuts_us = evidence.bundle.coverage.cuts_us
     frames = Frames.joined([bus.frames for bus in buses] if cuts_us else [])
-    if not _heard_whole(frames, cuts_us, incident.start_us, incident.end_us, incident.standing):
-        why, incident.frames_lost = Fact("frames_lost"), True
-        incident.missing.append(why)
-        withhold(incident, lambda operation: why if operation.verdict in BLAMES else None, lambda _: why)
+    if _heard_whole(frames, cuts_us, incident.start_us, incident.end_us, incident.standing):
+        return
+    why, span_us = Fact("frames_lost"), (incident.start_us - _BEFORE_US, incident.end_us + _AFTER_US)
+    streams = {
+        name: np.unique(frames.time_us[frames.terminal == evidence.network.point[name].number])
+        for name in sorted(terminals)
+    }
+    incident.frames_lost = [
+        Hole(name, *hole_us) for name, times_us in streams.items() for hole_us in _holes_us(times_us, *span_us)
+    ]
+    incident.missing.append(why)
+    withhold(incident, lambda operation: why if operation.verdict in BLAMES else None, lambda _: why)
 
 
 def withhold_changed_verdicts(incident: Incident, earlier: Incident) -> None:
@@ -78,14 +92,14 @@ def _heard_whole(frames: Frames, cuts_us: Collection[int], start_us: int, end_us
         to_its_end = number == len(cuts_us) if standing else heard.time_us.max() >= until_us
         if to_its_end and heard.time_us.min() <= from_us:
             streams = (heard.time_us[rows] for _, rows in groups(heard.terminal))
-            return not any(_has_hole(t, from_us, min(until_us, t[-1]) if standing else until_us) for t in streams)
+            return not any(
+                len(t) > 1 and _holes_us(t, from_us, min(until_us, t[-1]) if standing else until_us) for t in streams
+            )
     return False
 
 
-def _has_hole(times_us: Ints, from_us: int, until_us: int) -> bool:
+def _holes_us(times_us: Ints, from_us: int, until_us: int) -> list[tuple[int, int]]:
     """An overloaded broker drops frames too, with no word of it, and not of every terminal at once."""
-    if len(times_us) < 2:
-        return False
-    inside_us = times_us[(times_us > from_us) & (times_us < until_us)]
-    gaps_us = np.diff(inside_us, prepend=from_us, append=until_us)
-    return bool(gaps_us.max() > _HOLE_GAPS * np.median(np.diff(times_us)))
+    edges_us = [from_us, *times_us[(times_us > from_us) & (times_us < until_us)].tolist(), until_us]
+    usual_us = np.median(np.diff(times_us)) if len(times_us) > 1 else 0
+    return [(before, after) for before, after in pairwise(edges_us) if after - before > _HOLE_GAPS * usual_us]

@@ -44,7 +44,10 @@ def incident_document(site: Site, incident: Incident) -> Document:
         ],
         "dips": list(map(dip_document, incident.dips)),
     }
-    return document | _known({"frames_lost": incident.frames_lost or None, "disturbance": incident.disturbance})
+    if incident.frames_lost is not None:
+        holes = [{"terminal": name, "from": rfc3339(a), "until": rfc3339(b)} for name, a, b in incident.frames_lost]
+        document |= {"frames_lost": True, "lost_frames": holes}
+    return document | _known({"disturbance": incident.disturbance})
 
 
 def opening(site: Site, incident: Incident) -> str:

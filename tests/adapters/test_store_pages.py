@@ -6,6 +6,7 @@ from adapters.store.reader import IncidentFilter, StoreReader
 from adapters.store.reviews import Review, Withdrawn, add_review
 from adapters.store.writer import Changes, StoredIncident, StoreWriter
 from engine.alarms.register import Alarm, AlarmChange
+from engine.basics.clock import rfc3339
 from engine.basics.inputs import Event
 from engine.reports.fleet import fleet_figures
 from engine.streams.trends import TrendPoint
@@ -21,7 +22,7 @@ def incident(name, time_us=NOW_US, status="final", fault=None, **verdicts):
         | ({"causes": ["no_fault"], "category": f"{verdict}_other_than_fault"} if verdict.endswith("trip") else {})
         for relay, verdict in verdicts.items()
     ]
-    document = {"id": name, "status": status, "fault": fault, "operations": operations}
+    document = {"id": name, "status": status, "time": rfc3339(time_us), "fault": fault, "operations": operations}
     return StoredIncident(document | {"breakers": [{"breaker": "CB", "result": "cleared"}]}, time_us, [], None)
 
 

@@ -5,6 +5,7 @@ The service runs its own loop and store. Its messages are made beforehand, and p
 
 import argparse
 import asyncio
+import os
 import pickle
 import tempfile
 import time
@@ -41,16 +42,20 @@ class RealTime:
             driver._clock.time_ns = lambda: 1000 * self._now_us()
             monitor.listeners.append(self._told)
             self._time_steps(monitor)
-            self._time_history(monitor.engine.incidents._history, driver)
-            began_s, service = time.process_time(), asyncio.create_task(monitor.run(stop))
+            began_s, workers_s, service = (
+                time.process_time(),
+                sum(os.times()[2:4]),
+                asyncio.create_task(monitor.run(stop)),
+            )
             frames = await self._feed(monitor, spool)
-            self.cpu_s, self.analysis_s = time.process_time() - began_s, driver.analysis_s
+            self.cpu_s = time.process_time() - began_s
             self.lasted_s = (self._now_us() - START_US) / SECOND_US
             # The step in hand may still publish, but what the last one forces out has not come in time.
             async with monitor.settled:
                 monitor.listeners.remove(self._told)
                 stop.set()
             await service
+            self.workers_s = sum(os.times()[2:4]) - workers_s
             health = monitor.health()
         self.frames_lost = frames - health.frames
         self._judge(site.timing.event_lateness_s)
@@ -83,17 +88,6 @@ class RealTime:
 
         monitor._step = timed
 
-    def _time_history(self, history, driver):
-        """Keeping every frame is the streams' cost, although the incident stage does it."""
-        add = history.add
-
-        def timed(*arguments):
-            began = time.thread_time()
-            add(*arguments)
-            driver.analysis_s -= time.thread_time() - began
-
-        history.add = timed
-
     def _told(self, kind, document):
         if kind == "incident":
             self._incidents[document["id"]] = document
@@ -122,8 +116,8 @@ class RealTime:
         yield Figure("Frames lost", self.frames_lost, "frames", f"in {self.lasted_s:.0f} s", most=0)
         detail = f"the longest step took {max(self.steps_s):.2f} s, and the median {np.median(self.steps_s):.3f} s"
         yield Figure("Longest lag of the streams", max(self.lags_s), "s", detail, most=1)
-        detail = f"the whole service took {self.cpu_s:.1f} s, or {self.cpu_s / self.lasted_s:.0%} of a core"
-        yield Figure("CPU time for each incident", 1000 * self.analysis_s / faults, "ms", detail)
+        detail = f"the main process took {self.cpu_s:.1f} s, or {self.cpu_s / self.lasted_s:.0%} of a core"
+        yield Figure("Workers' CPU time for each incident", 1000 * self.workers_s / faults, "ms", detail)
 
 
 async def half_load(apart_s):
@@ -147,7 +141,7 @@ def latency(options):
 
 def storm(options):
     run = asyncio.run(RealTime(options.terminals or 1000, options.faults, 10).run())
-    return run.figures(f"{options.faults} faults in 10 s")
+    return run.figures(f"{options.faults} faults in 10 s", most_s=5)
 
 
 def main():

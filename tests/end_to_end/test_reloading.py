@@ -37,7 +37,7 @@ def test_a_reload_takes_a_good_site_refuses_a_bad_one_and_leaves_old_verdicts_al
 
     trip = next(event for event in first["events"] if event["signal"] == "Z1.Op")
     servers.client(broker).publish("grid/events/Q", {"time": trip["time"], "signal": "Z1.Op", "value": True})
-    assert eventually(lambda: alarms_of(service)["protection_trip", "CB-L1-B"])["incident"] == first["id"]
+    assert eventually(lambda: alarms_of(service)["protection_trip", "CB-L1-B"]["incident"]) == first["id"]
     assert verdicts({"incidents": incidents_of(service)[:1]})["Q"] == "undetermined"
 
 

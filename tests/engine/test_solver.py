@@ -43,10 +43,10 @@ class TestWorkedCase:
                 sources=[
                     {"id": f"G{bus}", "bus": bus, "z1_ohm": [0, x]} for bus, x in (("4", 0.3), ("5", 0.3), ("6", 0.4))
                 ],
-            ),
-            # The machines lag by 30 degrees, which puts the faulted bus at zero.
-            Conditions(emfs_pu=dict.fromkeys(("G4", "G5", "G6"), rect(1.05, -30))),
-        )
+            )
+        ),
+        # The machines lag by 30 degrees, which puts the faulted bus at zero.
+        Conditions(emfs_pu=dict.fromkeys(("G4", "G5", "G6"), rect(1.05, -30))),
     )
 
     def test_impedances(self):

@@ -4,9 +4,8 @@ import json
 from itertools import pairwise
 
 import numpy as np
-import yaml
 
-from adapters.site_file.reader import parse_site
+from adapters.site_file.reader import build_site
 from engine.network.faults import ShortCircuit
 from tests.support.build import event, frame, run
 from tests.support.opendss import Circuit
@@ -31,7 +30,7 @@ def relay(name, terminal, *elements, **more):
 
 
 def site_of(**tables):
-    return parse_site(yaml.safe_dump(json.loads(json.dumps({"version": 1, "frequency_hz": 50, **tables}))))
+    return build_site(json.loads(json.dumps({"version": 1, "frequency_hz": 50, **tables})))
 
 
 def chain(*relays, buses="SABC", km=(50, 50, 50), kv=132, sources=(6, 9), **tables):

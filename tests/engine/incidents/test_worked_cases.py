@@ -118,7 +118,7 @@ def test_secondary_ohms():
         id="R",
         terminal="T",
         trips=(),
-        elements=(mho(expected["z1_secondary_ohm"], 83),),
+        elements=(mho(expected["z1_secondary_ohm"], 83).model_dump(),),
         settings_in="secondary",
         **ratios,
     )

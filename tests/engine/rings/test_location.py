@@ -11,7 +11,7 @@ from engine.basics.fault_types import FAULT_TYPES
 from engine.network.feeders import lines_beyond
 from engine.network.model import Network
 from engine.reports.phrases import say
-from engine.reports.ring_document import hint_summary
+from engine.reports.ring_document import hint_document, hint_summary
 from tests.engine.rings.world import Truth, advise, build, log, normally_open, ring, station, transformer, tripped
 from tests.support.build import starter
 
@@ -199,7 +199,7 @@ def test_a_transmission_line_or_a_transformer_gets_no_hint():
 
 def test_the_document_is_plain_json():
     site = build(ring(remote=[2, 5]))
-    document = advise(site, tripped(site, "F1"), log(site, [2])).document()
+    document = hint_document(advise(site, tripped(site, "F1"), log(site, [2])))
     assert json.loads(json.dumps(document, allow_nan=False)) == document
     assert document["ring"]["next_visit"]["bus"] in ("RMU3", "RMU4")
 
