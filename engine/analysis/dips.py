@@ -10,12 +10,19 @@ from engine.basics.arrays import Floats, Ints, groups
 from engine.basics.clock import SECOND_US, to_us
 from engine.basics.inputs import Frames
 from engine.basics.phasors import LOOPS, loop_voltages, to_sequences
+from engine.evidence.instruments import STEADY_LOAD_SHARE
 from engine.incident import Dip
 from engine.network.model import Network
 
-_THRESHOLD_PU = 0.9
+# NRS 048:1996's dip, the bounds of its classes, and the highest voltages of its kinds of network.
+# The 150 ms between X and S follows field data.
+_THRESHOLD_PU, _SHORTEST_MS, _LONGEST_MS = 0.9, 20, 3000
+_Y_DEPTH_PERCENT, _T_DEPTH_PERCENT, _X_DURATION_MS, _Z_DURATION_MS = 20, 60, 150, 600
+_DISTRIBUTION_KV, _SUBTRANSMISSION_KV = 44, 132
+# Hysteresis, so that a voltage that hovers at the threshold makes one dip.
 _RECOVERED_PU = 0.92
-_SHORTEST_MS, _LONGEST_MS = 20, 3000
+# The other phases feed back less than this through a blown fuse's burden. A smaller load is noise, and no witness.
+_BLOWN_FUSE_PU, _LEAST_LOAD_A = 0.7, 5
 # A PMU's window smears a step over this long.
 _SMEAR_US = to_us(0.04)
 # Frames further apart than this cannot tell the classes' durations apart.
@@ -33,18 +40,19 @@ def nrs_048_class(depth_percent: float, duration_ms: float) -> str | None:
     """None for what is too short or too long to be a dip."""
     if not _SHORTEST_MS <= duration_ms <= _LONGEST_MS:
         return None
-    if depth_percent <= 20:
+    if depth_percent <= _Y_DEPTH_PERCENT:
         return "Y"
-    if duration_ms > 600:
+    if duration_ms > _Z_DURATION_MS:
         return "Z"
-    if depth_percent > 60:
+    if depth_percent > _T_DEPTH_PERCENT:
         return "T"
-    return "X" if duration_ms <= 150 else "S"
+    return "X" if duration_ms <= _X_DURATION_MS else "S"
 
 
 def over_yearly_limit(kv: float, classes: Iterable[str | None], rural: bool = False) -> dict[str, tuple[int, int]]:
     """Of one bus's dips in a year, the classes that are more frequent than NRS 048 allows, with count and limit."""
-    level = "transmission" if kv > 132 else "subtransmission" if kv > 44 else "rural" if rural else "distribution"
+    lowest = "rural" if rural else "distribution"
+    level = "transmission" if kv > _SUBTRANSMISSION_KV else "subtransmission" if kv > _DISTRIBUTION_KV else lowest
     counts, limits = Counter(classes), zip("ZTSXY", _YEARLY_LIMITS[level], strict=True)
     return {name: (counts[name], limit) for name, limit in limits if counts[name] > limit}
 
@@ -132,9 +140,9 @@ def _edge_us(time_us: Ints, level_pu: Floats, first_low: int) -> float:
 def _fuse_blew(frames: Frames, before: int, deepest: int) -> bool:
     """Load cannot stay as it was, and balanced, under a voltage that has really lost a phase or all three."""
     v, i = np.abs(to_sequences(frames.v)), np.abs(to_sequences(frames.i))
-    low = np.abs(frames.v).min(axis=1) < 0.7 * v[before, 1]
-    if not (low[deepest] and low[-1] and i[before, 1] > 5):
+    low = np.abs(frames.v).min(axis=1) < _BLOWN_FUSE_PU * v[before, 1]
+    if not (low[deepest] and low[-1] and i[before, 1] > _LEAST_LOAD_A):
         return False
     # Only while the voltage had gone and the breaker was still closed, for the lost VT may have tripped it.
     rows = np.flatnonzero(low)[:2]
-    return bool((np.abs(i[rows] - i[before]) < 0.1 * i[before, 1]).all())
+    return bool((np.abs(i[rows] - i[before]) < STEADY_LOAD_SHARE * i[before, 1]).all())

@@ -6,13 +6,14 @@ import numpy as np
 
 from engine.basics.arrays import Bools, Floats
 from engine.basics.fault_types import HARMONIC_PERCENT
-from engine.evidence.trace import Trace
+from engine.evidence.cleaning import WINDOW_CYCLES
+from engine.evidence.trace import CARRYING_SHARE, HEALTHY_PU, Trace
 from engine.evidence.transformer import Sides
 
-_HEALTHY_PU = 0.8
+# A large unit's inrush takes seconds to die, and its fundamental is a few times the rating at most.
 _LASTS_S, _LARGEST_PU = 10.0, 4.0
-# Inrush dies away; a fault's fundamental is steadier than this from cycle to cycle.
-_DECAY_PER_CYCLE = 0.008
+# Inrush dies away from its first frames, and never grows again; a fault's fundamental is steadier than this.
+_DECAY_PER_CYCLE, _DECAY_FRAMES, _REGROWN_TIMES_PEAK = 0.008, 4, 1.2
 
 
 def second_harmonic_percent(trace: Trace, every_phase: bool = True) -> Floats:
@@ -21,10 +22,9 @@ def second_harmonic_percent(trace: Trace, every_phase: bool = True) -> Floats:
         return np.full(len(trace), np.nan)
     sent = [(extras or {}).get("second_harmonic_percent", (np.nan,) * 3) for extras in trace.extras]
     size_a = np.abs(trace.i)
-    loaded = size_a >= 0.5 * size_a.max(axis=1, keepdims=True)
-    return np.asarray(
-        np.where(loaded, sent, np.inf).min(axis=1) if every_phase else np.where(loaded, sent, 0).max(axis=1)
-    )
+    loaded = size_a >= CARRYING_SHARE * size_a.max(axis=1, keepdims=True)
+    found = np.where(loaded, sent, np.inf).min(axis=1) if every_phase else np.where(loaded, sent, 0).max(axis=1)
+    return np.asarray(found)
 
 
 def inrush(trace: Trace) -> Bools:
@@ -37,18 +37,14 @@ def inrush(trace: Trace) -> Bools:
     for first in (np.flatnonzero(dead[:-1] & ~dead[1:]) + 1).tolist():
         end = first + int(np.append(dead[first:], True).argmax())
         # The window smears the first and the last cycle.
-        last_s = trace.t[end] - 2 * trace.cycle_s if end < len(trace) else np.inf
-        rows = (
-            first
-            + np.flatnonzero(
-                (trace.t[first:end] >= trace.t[first - 1] + 2 * trace.cycle_s) & (trace.t[first:end] <= last_s)
-            )[:4]
-        )
+        t, window_s = trace.t[first:end], WINDOW_CYCLES * trace.cycle_s
+        last_s = trace.t[end] - window_s if end < len(trace) else np.inf
+        rows = first + np.flatnonzero((t >= trace.t[first - 1] + window_s) & (t <= last_s))[:_DECAY_FRAMES]
         if len(rows) > 1:
             rates = -np.diff(np.log(size_a[rows])) / np.diff(trace.t[rows]) * trace.cycle_s
-            grown = np.maximum.accumulate(size_a[first:end] > 1.2 * size_a[first : rows[-1] + 1].max())
+            grown = np.maximum.accumulate(size_a[first:end] > _REGROWN_TIMES_PEAK * size_a[first : rows[-1] + 1].max())
             decaying[first:end] = (rates > _DECAY_PER_CYCLE).all() & ~grown
-    sagged = np.abs(trace.v).min(axis=1) < _HEALTHY_PU * trace.rated_v
+    sagged = np.abs(trace.v).min(axis=1) < HEALTHY_PU * trace.rated_v
     return np.asarray(~sagged & ~dead & np.where(np.isnan(harmonic), decaying, harmonic >= HARMONIC_PERCENT))
 
 
@@ -63,9 +59,9 @@ def may_be_inrush(sides: Sides) -> Bools:
         dead = np.abs(other.i).max(axis=1) < other.terminal.min_current_a
         energised_s += other.t[1:][dead[:-1] & ~dead[1:]].tolist()
     since_s = trace.t[:, None] - np.array(energised_s)
-    lately = ((since_s > -2 * trace.cycle_s) & (since_s < _LASTS_S)).any(axis=1)
+    lately = ((since_s > -WINDOW_CYCLES * trace.cycle_s) & (since_s < _LASTS_S)).any(axis=1)
     modest = np.abs(sides.matched_pu(sides.own).sum(axis=0)).max(axis=1) < _LARGEST_PU
-    unsagged = ~(np.abs(trace.v).min(axis=1) < _HEALTHY_PU * trace.rated_v)
+    unsagged = ~(np.abs(trace.v).min(axis=1) < HEALTHY_PU * trace.rated_v)
     return np.asarray(lately & modest & unsagged & np.isnan(second_harmonic_percent(trace)))
 
 

@@ -6,12 +6,16 @@ import numpy as np
 
 from config.site import Site
 from engine.basics.arrays import Bools, Complexes
-from engine.evidence.trace import Trace
+from engine.evidence.trace import HEALTHY_PU, Trace
 
-_LOST_PU = 0.3
-_HIGHEST_PU = 1.2
-_STILL = 0.02
-_MAX_SHIFT_S = 5.0
+# A blown fuse takes at least this away, though the other phases feed some back. No bus runs above the second.
+_LOST_PU, _HIGHEST_PU = 0.3, 1.2
+# It leaves the other phases as they were; or, if that is not known, within the range of service voltage.
+_STILL_PU, _NEAR_RATED_PU = 0.02, 0.12
+# It leaves the load as it was too, and balanced, which shows only in a load that is well above the noise.
+STEADY_LOAD_SHARE, _LOADED_TIMES_LEAST = 0.1, 5
+# A leap that is too large for load must show at both ends. Leaps that are further apart are of two disturbances.
+_LEAP_TIMES_LOAD, _LEAP_A, _MAX_SHIFT_S = 1.5, 50, 5.0
 
 
 class Voltages:
@@ -33,7 +37,7 @@ class Voltages:
             return
         borrowed = self._borrowed(trace, rows)
         low = (np.abs(borrowed) - size_v[rows] > _LOST_PU * trace.rated_v).any(axis=1)
-        bad = lost[rows] | (low & doubted[rows] & (np.abs(borrowed).min(axis=1) > 0.8 * trace.rated_v))
+        bad = lost[rows] | (low & doubted[rows] & (np.abs(borrowed).min(axis=1) > HEALTHY_PU * trace.rated_v))
         if bad.any():
             trace.vt_lost_s = trace.step_s(int(rows[bad.argmax()]))
         replaced = bad | absent[rows]
@@ -63,17 +67,17 @@ def _lost_alone(trace: Trace) -> Bools:
     steps = np.flatnonzero(trace.stepped)
     for row in [0, *steps[(v_pu[steps - 1] - v_pu[steps] > _LOST_PU).any(axis=1)].tolist()]:
         i_a = np.abs(trace.i[row])
-        if lost[row] or not i_a.min() >= 5 * trace.terminal.min_current_a:
+        if lost[row] or not i_a.min() >= _LOADED_TIMES_LEAST * trace.terminal.min_current_a:
             continue
         if row:
             fall_pu = v_pu[row - 1] - v_pu[row]
             phases = fall_pu > _LOST_PU
-            quiet = np.abs(trace.i[row] - trace.i[row - 1]).max() < 0.1 * i_a.max()
-            found = quiet and (np.abs(fall_pu[~phases]) < _STILL).all()
+            quiet = np.abs(trace.i[row] - trace.i[row - 1]).max() < STEADY_LOAD_SHARE * i_a.max()
+            found = quiet and (np.abs(fall_pu[~phases]) < _STILL_PU).all()
         else:
             phases = v_pu[0] < 1 - 2 * _LOST_PU
-            balanced = np.ptp(i_a) < 0.1 * i_a.max()
-            found = balanced and not phases.all() and (np.abs(v_pu[0, ~phases] - 1) < 0.12).all()
+            balanced = np.ptp(i_a) < STEADY_LOAD_SHARE * i_a.max()
+            found = balanced and not phases.all() and (np.abs(v_pu[0, ~phases] - 1) < _NEAR_RATED_PU).all()
         if found and phases.any():
             still_low = v_pu[row:, phases].max(axis=1) < 1 - _LOST_PU / 2
             lost[row:] |= np.logical_and.accumulate(still_low)
@@ -99,6 +103,6 @@ def align_clocks(ends: list[Trace], reported_s: list[float]) -> None:
 
 def _first_leap_s(trace: Trace) -> float | None:
     i_a = np.abs(trace.i)
-    leaps = np.flatnonzero((i_a[1:] > 1.5 * i_a[:-1] + 50).any(axis=1)) + 1
+    leaps = np.flatnonzero((i_a[1:] > _LEAP_TIMES_LOAD * i_a[:-1] + _LEAP_A).any(axis=1)) + 1
     exact = len(leaps) and trace.start_s[leaps[0]] == trace.end_s[leaps[0] - 1]
     return trace.step_s(int(leaps[0])) if exact else None

@@ -16,20 +16,21 @@ from engine.basics.arrays import Bools, Complexes, Floats, Ints, ends_of_groups
 from engine.basics.clock import SECOND_US
 from engine.basics.inputs import Frames
 from engine.basics.phasors import A
+from engine.evidence.cleaning import FAST_GAP_CYCLES
 
 # How far a current may stray from what its first frame's load would draw: as a share of that load, more for each
 # share that the voltage has moved, for not all load is an impedance, and at most.
-_STRAY, _STRAY_PER_DIP, _MOST_STRAY = 0.03, 1.5, 0.35
+_STRAY_SHARE, _STRAY_PER_DIP, _MOST_STRAY_SHARE = 0.03, 1.5, 0.35
+# A third of the least spill that is taken for a fault; but a fault in a winding may draw next to nothing.
 _STRAY_A, _STRAY_IN_TRANSFORMER_A = 5.0, 0.1
-_RISE = 1.2
-_RESIDUAL, _RESIDUAL_A = 0.03, 5.0
-# A shifted neutral makes a fraction of an ampere telling.
-_SHIFT_PU, _SHIFTED_RESIDUAL, _SHIFTED_RESIDUAL_A = 0.09, 0.002, 0.3
-_SOUND_PU, _BALANCED = 0.1, 0.2
-_OF_PICKUP = 0.8
-_DIP_PU = 0.901
-_BUS_ERROR, _BUS_ERROR_A = 0.05, 7.0
-_FAST_CYCLES = 1.1
+# Short of the rise and the residual current that begin a search for a fault, and of every relay's pickup.
+_RISE_TIMES_LOAD, _RESIDUAL_SHARE, _RESIDUAL_A, _SHARE_OF_PICKUP = 1.2, 0.03, 5.0, 0.8
+# Just short of the shift of a neutral-limited fault, which makes a fraction of an ampere telling.
+_SHIFT_PU, _SHIFT_V2_SHARE, _SHIFTED_RESIDUAL_SHARE, _SHIFTED_RESIDUAL_A = 0.09, 0.3, 0.002, 0.3
+# The first frame stands for load only at service voltage and with like phases. A dip is 0.9 pu, and rounding.
+_SOUND_PU, _BALANCED_SHARE, _DIP_PU = 0.1, 0.2, 0.901
+# Half the errors that the search for a fault allows in a bus's sum, and in the sum of its residual currents.
+_BUS_ERROR_SHARE, _BUS_ERROR_A, _RESIDUAL_ERROR_SHARE = 0.05, 7.0, 0.01
 
 
 class Protection(NamedTuple):
@@ -66,22 +67,22 @@ def screen(site: Site, names: list[str], frames: Frames, protection: Callable[[s
     floor_a = np.array([_STRAY_IN_TRANSFORMER_A if t.asset in site.transformer else _STRAY_A for t in terminals])
 
     quiet = (np.abs(v_pu[:, first] - 1) < _SOUND_PU).all(axis=0)
-    quiet &= np.ptp(i_a[:, first], axis=0) < _BALANCED * load_a + floor_a
-    quiet &= (peak_a < _RISE * load_a + floor_a) & (earth_a < _RESIDUAL * load_a + _RESIDUAL_A)
+    quiet &= np.ptp(i_a[:, first], axis=0) < _BALANCED_SHARE * load_a + floor_a
+    quiet &= (peak_a < _RISE_TIMES_LOAD * load_a + floor_a) & (earth_a < _RESIDUAL_SHARE * load_a + _RESIDUAL_A)
     quiet &= np.maximum.reduceat(_astray_a(v - v0, i, first, counts, load_a), first) < floor_a
     pickups_a = np.array([protection(name)[:2] for name in names]).T
-    quiet &= (np.array([peak_a, earth_a]) < _OF_PICKUP * pickups_a).all(axis=0)
+    quiet &= (np.array([peak_a, earth_a]) < _SHARE_OF_PICKUP * pickups_a).all(axis=0)
     shifted = _shifted(v, v0)
     if shifted.any():
         # Lines and windings carry earth current of their own, and one terminal must stand for the shift itself.
         witness = min(terminal.id for terminal in terminals)
         quiet &= [t.asset not in site.line and t.asset not in site.transformer and t.id != witness for t in terminals]
         moved_a = np.where(shifted, np.abs(residual - _as_at_first(residual, v, first, counts)), 0)
-        quiet &= np.maximum.reduceat(moved_a, first) < _SHIFTED_RESIDUAL * load_a + _SHIFTED_RESIDUAL_A
+        quiet &= np.maximum.reduceat(moved_a, first) < _SHIFTED_RESIDUAL_SHARE * load_a + _SHIFTED_RESIDUAL_A
 
     gap_us = np.diff(frames.time_us, append=0)
     gap_us[last] = 0
-    fast = (np.maximum.reduceat(gap_us, first) <= _FAST_CYCLES * SECOND_US / site.frequency_hz) & (counts > 2)
+    fast = (np.maximum.reduceat(gap_us, first) <= FAST_GAP_CYCLES * SECOND_US / site.frequency_hz) & (counts > 2)
     low = (v_pu < _DIP_PU).any(axis=0) | (np.abs(v - v[[1, 2, 0]]) < _DIP_PU * np.sqrt(3)).any(axis=0)
     balanced = _balanced(frames.time_us, i, most_a, counts, shifted)
     return Screen(_named(terminals, quiet), _named(terminals, fast), balanced, np.unique(frames.time_us[low]))
@@ -104,14 +105,14 @@ def _astray_a(v: Complexes, i: Complexes, first: Ints, counts: Ints, load_a: Flo
         expected = v * np.repeat(i[:, first] / v[:, first], counts, axis=1)
     v_pu = np.abs(v)
     dip_pu = np.abs(v_pu - np.repeat(v_pu[:, first], counts, axis=1)).max(axis=0)
-    allowed_a = np.minimum(_STRAY + _STRAY_PER_DIP * dip_pu, _MOST_STRAY) * np.repeat(load_a, counts)
+    allowed_a = np.minimum(_STRAY_SHARE + _STRAY_PER_DIP * dip_pu, _MOST_STRAY_SHARE) * np.repeat(load_a, counts)
     return np.asarray(np.abs(i - expected).max(axis=0) - allowed_a)
 
 
 def _shifted(v: Complexes, v0: Complexes) -> Bools:
     """An earth fault on a solidly earthed system moves the negative sequence as much, and is no such shift."""
     v2 = (v[0] + np.complex64(A**2) * v[1] + np.complex64(A) * v[2]) / 3
-    return np.asarray(np.abs(v0) > np.maximum(_SHIFT_PU, np.abs(v2) / 0.3))
+    return np.asarray(np.abs(v0) > np.maximum(_SHIFT_PU, np.abs(v2) / _SHIFT_V2_SHARE))
 
 
 def _balanced(time_us: Ints, i: Complexes, most_a: Floats, counts: Ints, shifted: Bools) -> bool:
@@ -120,7 +121,8 @@ def _balanced(time_us: Ints, i: Complexes, most_a: Floats, counts: Ints, shifted
     if len(counts) < 2 or np.ptp(counts) or (time_us.reshape(shape) != time_us[: shape[1]]).any():
         return False
     currents, largest_a = i.reshape(3, *shape), most_a.reshape(shape).max(axis=0)
-    inflow, error_a = currents.sum(axis=1), _BUS_ERROR_A + _BUS_ERROR * largest_a
-    tight_a = _SHIFTED_RESIDUAL_A + _SHIFTED_RESIDUAL * largest_a + 0.01 * np.abs(currents.sum(axis=0)).max(axis=0)
+    inflow, error_a = currents.sum(axis=1), _BUS_ERROR_A + _BUS_ERROR_SHARE * largest_a
+    residual_a = np.abs(currents.sum(axis=0)).max(axis=0)
+    tight_a = _SHIFTED_RESIDUAL_A + _SHIFTED_RESIDUAL_SHARE * largest_a + _RESIDUAL_ERROR_SHARE * residual_a
     earth_error_a = np.where(shifted.reshape(shape).any(axis=0), tight_a, error_a)
     return bool((np.abs(inflow) < error_a).all() and (np.abs(inflow.sum(axis=0)) < earth_error_a).all())

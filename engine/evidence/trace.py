@@ -10,9 +10,18 @@ from config.network import Terminal
 from engine.basics.arrays import Bools, Complexes, Floats
 from engine.basics.facts import Fact
 from engine.basics.phasors import to_sequences
-from engine.evidence.cleaning import usable_spans
+from engine.evidence.cleaning import WINDOW_CYCLES, usable_spans
 
-_AVERAGED = 5
+# Enough to halve the noise, and few enough that the state is still that of the step.
+AVERAGED_FRAMES = 5
+# Service voltage stays above the first. Load and inrush seldom pull it below the second, and a near fault does.
+_NORMAL_PU, HEALTHY_PU = 0.9, 0.8
+# Of the largest phase: an open pole carries only what is coupled into it, and a phase that takes part carries half.
+_OPEN_POLE_SHARE, CARRYING_SHARE = 0.05, 0.5
+# A current has flowed once it is well above the noise. When it stops, its CT's subsidence leaves this share of it.
+_FLOWED_TIMES_LEAST, _STOPPED_SHARE = 3.0, 0.02
+# Stamps are rounded, and steps timed, to within these. A step smears the frames within half a window, and a margin.
+_SAME_STAMP_S, _SLACK_CYCLES, _SMEARED_WITHIN_CYCLES = 1e-4, 0.02, 1.2
 # Charging current leads by 90 degrees, and the load in the other phases turns it a little.
 _CHARGING_DEG = 30
 
@@ -73,7 +82,8 @@ class Trace:
         order = np.argsort(np.abs(self.i), axis=1)
         least_a, middle_a, most_a = np.take_along_axis(np.abs(self.i), order, axis=1).T
         live_v = np.take_along_axis(np.abs(self.v), order, axis=1)[:, 1:].min(axis=1)
-        return np.asarray((least_a < 0.05 * most_a) & (middle_a > 0.5 * most_a) & (live_v > 0.9 * self.rated_v))
+        two_carry = (least_a < _OPEN_POLE_SHARE * most_a) & (middle_a > CARRYING_SHARE * most_a)
+        return np.asarray(two_carry & (live_v > _NORMAL_PU * self.rated_v))
 
     @property
     def pole_open_at_either_end(self) -> Bools:
@@ -82,7 +92,8 @@ class Trace:
         since = np.maximum.accumulate(np.where(open_here, rows, -1))
         pole = np.abs(self.i[since]).argmin(axis=1)
         v, i = self.v[rows, pole], self.i[rows, pole]
-        charging = (np.abs(np.angle(i * np.conj(1j * v), deg=True)) < _CHARGING_DEG) & (np.abs(v) > 0.9 * self.rated_v)
+        leading = np.abs(np.angle(i * np.conj(1j * v), deg=True)) < _CHARGING_DEG
+        charging = leading & (np.abs(v) > _NORMAL_PU * self.rated_v)
         ended = np.maximum.accumulate(np.where(self.clean & ~open_here & ~charging, rows, -1))
         return np.asarray(open_here | (charging & (since > ended)))
 
@@ -93,7 +104,7 @@ class Trace:
 
     def rows_at(self, times_s: Floats) -> np.ndarray:
         """The frame whose state held at each time, or -1."""
-        slack_s = 0.02 * self.cycle_s
+        slack_s = _SLACK_CYCLES * self.cycle_s
         rows = np.searchsorted(self.start_s - slack_s, times_s, side="right") - 1
         return np.where((rows >= 0) & (times_s <= self.end_s[rows] + slack_s), rows, -1)
 
@@ -104,10 +115,9 @@ class Trace:
     def beside(self, other: "Trace") -> Complexes:
         """Its phasors at another's frames. A smeared frame cannot be set against a state that has been sharpened."""
         rows, steps_s = self.rows_at(other.t), self.start_s[self.stepped]
-        near = np.searchsorted(steps_s, other.t + 1.2 * self.cycle_s) > np.searchsorted(
-            steps_s, other.t - 1.2 * self.cycle_s
-        )
-        unlike = ~other.clean & near & (self.clean[rows] | (np.abs(self.t[rows] - other.t) > 1e-4))
+        smear_s = _SMEARED_WITHIN_CYCLES * self.cycle_s
+        near = np.searchsorted(steps_s, other.t + smear_s) > np.searchsorted(steps_s, other.t - smear_s)
+        unlike = ~other.clean & near & (self.clean[rows] | (np.abs(self.t[rows] - other.t) > _SAME_STAMP_S))
         return np.where(((rows >= 0) & ~unlike)[:, None], self.x[rows], np.nan)
 
     def around(self, start_s: float, end_s: float) -> Self:
@@ -131,12 +141,12 @@ class Trace:
 
     def rows_before(self, row: int) -> np.ndarray:
         """The last few frames of the state before this frame's."""
-        rows = np.arange(max(row - _AVERAGED, 0), row)
+        rows = np.arange(max(row - AVERAGED_FRAMES, 0), row)
         return np.asarray(rows[self.stretch[rows] == self.stretch[row - 1]])
 
     def rows_from(self, row: int) -> np.ndarray:
         """The first few frames of this frame's state."""
-        rows = np.arange(row, min(row + _AVERAGED, len(self)))
+        rows = np.arange(row, min(row + AVERAGED_FRAMES, len(self)))
         return np.asarray(rows[self.stretch[rows] == self.stretch[row]])
 
     def step_s(self, row: int) -> float:
@@ -144,14 +154,14 @@ class Trace:
         return float((self.end_s[row - 1] + self.start_s[row]) / 2 if row else self.start_s[0])
 
     def step_known(self, row: int) -> bool:
-        return 0 < row < len(self) and self.start_s[row] - self.end_s[row - 1] <= 2 * self.cycle_s
+        return 0 < row < len(self) and self.start_s[row] - self.end_s[row - 1] <= WINDOW_CYCLES * self.cycle_s
 
     def stopped_s(self, after_s: float, phases: list[int]) -> float | None:
         """When the current in these phases fell to nothing, if it flowed at or after this time and then did."""
         current_a = np.abs(self.i[:, phases]).max(axis=1)
         later = self.end_s > after_s
         peak_a = np.fmax.accumulate(np.where(later, current_a, 0))
-        stopped = later & (peak_a > 3 * self.terminal.min_current_a)
-        stopped &= current_a < np.maximum(self.terminal.min_current_a, 0.02 * peak_a)
+        stopped = later & (peak_a > _FLOWED_TIMES_LEAST * self.terminal.min_current_a)
+        stopped &= current_a < np.maximum(self.terminal.min_current_a, _STOPPED_SHARE * peak_a)
         stopped &= self.clean | (current_a < self.terminal.min_current_a)
         return self.step_s(int(stopped.argmax())) if stopped.any() else None

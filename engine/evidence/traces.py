@@ -10,7 +10,7 @@ from config.base import polar
 from engine.basics.clock import SECOND_US
 from engine.basics.inputs import Frames
 from engine.basics.phasors import sequence_rows
-from engine.evidence.cleaning import CLEAR_CYCLES
+from engine.evidence.cleaning import CLEAR_CYCLES, SLOW_GAP_S
 from engine.evidence.instruments import Voltages
 from engine.evidence.recording import BusFrames
 from engine.evidence.trace import Trace
@@ -18,6 +18,8 @@ from engine.network.model import Network
 
 # The frequency is the same all over the grid, and this many frames give it well.
 _FRAMES_FOR_SLIP = 10_000
+# A phasor whose size moves more is turned by a step too, and a smaller one's angle is noise.
+_STEADY_SHARE, _LEAST_V_OR_A = 0.01, 5
 
 
 class Traces(Mapping[str, Trace]):
@@ -118,7 +120,6 @@ class Traces(Mapping[str, Trace]):
 def _steady_turning(frames: Frames) -> np.ndarray:
     reference = sequence_rows(np.where(np.isnan(frames.v), frames.i, frames.v).T)[1]
     gap_s, sizes = np.diff(frames.time_us) / SECOND_US, np.abs(reference)
-    steady = (
-        (np.diff(frames.terminal) == 0) & (gap_s <= 1.1) & (np.abs(np.diff(sizes)) < 0.01 * sizes[1:]) & (sizes[1:] > 5)
-    )
+    steady = (np.diff(frames.terminal) == 0) & (gap_s <= SLOW_GAP_S)
+    steady &= (np.abs(np.diff(sizes)) < _STEADY_SHARE * sizes[1:]) & (sizes[1:] > _LEAST_V_OR_A)
     return np.asarray(np.angle(reference[1:][steady] / reference[:-1][steady]) / gap_s[steady])

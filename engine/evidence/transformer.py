@@ -11,6 +11,7 @@ from config.network import Terminal
 from config.site import Site
 from config.transformers import Transformer
 from engine.basics.arrays import Bools, Complexes
+from engine.evidence.line_ends import LEAST_SPILL_A
 from engine.evidence.screening import Protection
 from engine.evidence.trace import Trace
 from engine.evidence.traces import Traces
@@ -18,7 +19,10 @@ from engine.incident import Signal
 from engine.network.matching import rated_a, referred_a
 from engine.network.windings import Winding, windings_of
 
+# More spill than magnetising current and the CTs' errors make under load.
 _SPILL_PU = 0.1
+# An earthing's impedance lies between a resistor's 0 degrees and a winding's 90: within 60 of halfway, with a margin.
+_EARTHING_ANGLE_DEG, _PASSIVE_COSINE = 45, 0.5
 
 
 class Measurements(Protocol):
@@ -112,4 +116,5 @@ class Sides:
 
 def takes_power(v0: Complexes, residual_a: Complexes) -> Bools:
     """As a sound earthed winding does in the zero sequence; a fault gives it out."""
-    return np.asarray((np.cos(np.angle(v0 * residual_a.conj()) - np.radians(45)) > 0.5) & (np.abs(residual_a) > 15))
+    passive = np.cos(np.angle(v0 * residual_a.conj()) - np.radians(_EARTHING_ANGLE_DEG)) > _PASSIVE_COSINE
+    return np.asarray(passive & (np.abs(residual_a) > LEAST_SPILL_A))

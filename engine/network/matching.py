@@ -13,8 +13,12 @@ from engine.network.windings import Winding
 
 # Below this, magnetising current and noise hide what the CTs do.
 MIN_LOAD_PU = 0.05
-_RATIO_ERROR = 0.15
-_ANGLE_ERROR_DEG = 12.0
+# More than sound CTs and magnetising current explain at light load. An open or shorted CT reads next to nothing.
+_RATIO_ERROR_SHARE, _ANGLE_ERROR_DEG, _OPEN_CT_SHARE = 0.15, 12.0, 0.05
+# Load is balanced enough to check a CT against when I2 is below this share of I1, and two phases differ by less.
+_BALANCED_SHARE, _PHASES_ALIKE_SHARE = 0.05, 0.08
+# The tap changer may have moved since its position was last reported.
+_TAP_DOUBT_STEPS = 2.0
 
 
 class CtError(NamedTuple):
@@ -39,7 +43,7 @@ def tap_doubt(unit: Transformer, tap: int | None) -> float:
     if unit.taps is None:
         return 0
     extremes = (abs(unit.taps.voltage_pu(end) - 1) for end in (1, unit.taps.count))
-    return max(extremes) if tap is None else 2 * abs(unit.taps.step_percent) / 100
+    return max(extremes) if tap is None else _TAP_DOUBT_STEPS * abs(unit.taps.step_percent) / 100
 
 
 def ct_errors(
@@ -51,18 +55,16 @@ def ct_errors(
         return []
     found, i = [], i.copy()
     _, i1, i2 = np.abs(to_sequences(i)).T
-    for side in (side for side in (0, 1) if i2[1 - side] < 0.05 * i1[1 - side]):
+    for side in (side for side in (0, 1) if i2[1 - side] < _BALANCED_SHARE * i1[1 - side]):
         alike = i[side] * A ** np.arange(3)
         odd = int(np.abs(np.roll(alike, -1) - np.roll(alike, -2)).argmin())
         usual = np.delete(alike, odd)
         # Zero-sequence load may pass through one side only, but it would show in the other two phases as well.
-        if abs(usual[0] - usual[1]) < 0.08 * abs(usual[0]) and (error := _error(alike[odd] / usual.mean(), 0)):
+        agree = abs(usual[0] - usual[1]) < _PHASES_ALIKE_SHARE * abs(usual[0])
+        if agree and (error := _error(alike[odd] / usual.mean(), 0)):
             gains = np.where(np.arange(3) == odd, error[0], 1 + 0j)
-            found.append(
-                CtError(
-                    side, gains, error[1], Fact("ct_of_phase", phase="ABC"[odd], bus=windings[side].bus, error=error[2])
-                )
-            )
+            fact = Fact("ct_of_phase", phase="ABC"[odd], bus=windings[side].bus, error=error[2])
+            found.append(CtError(side, gains, error[1], fact))
             i[side] *= gains
     hv_a, lv_a = to_sequences(referred_a(i[0], windings[0], windings[1]))[1], to_sequences(i[1])[1]
     side = 1 if v is None else _less_likely(unit, windings, v, hv_a, lv_a)
@@ -77,9 +79,9 @@ def ct_errors(
 def _error(reading: complex, doubt: float) -> tuple[float, str, Fact] | None:
     """`reading` is what a CT shows over what it should."""
     angle_deg, size = abs(np.angle(reading, deg=True)), abs(reading)
-    if angle_deg > 180 - _ANGLE_ERROR_DEG and abs(size - 1) < _RATIO_ERROR + doubt:
+    if angle_deg > 180 - _ANGLE_ERROR_DEG and abs(size - 1) < _RATIO_ERROR_SHARE + doubt:
         return -1, "ct_polarity", Fact("ct_reversed")
-    if angle_deg < _ANGLE_ERROR_DEG and abs(size - 1) > _RATIO_ERROR + doubt and size > 0.05:
+    if angle_deg < _ANGLE_ERROR_DEG and abs(size - 1) > _RATIO_ERROR_SHARE + doubt and size > _OPEN_CT_SHARE:
         return 1 / size, "ct_ratio", Fact("ct_reads", times=size)
     return None
 

@@ -18,7 +18,9 @@ from engine.network.two_ended import carried
 # The share of the fault's zero, positive and negative sequence current that comes from this end, by position.
 Shares = Callable[[float], Complexes]
 
-_LINE_ERROR = {True: 0.05, False: 0.03}
+# Of the distance, an earth loop's being larger as Z0 hangs on the soil; and of the line, for the phasors' noise.
+_EARTH_LOOP_ERROR_SHARE, _PHASE_LOOP_ERROR_SHARE, _LEAST_DOUBT_SHARE = 0.05, 0.03, 0.005
+# How far each stand-in may be out of phase with the fault's current: by the sources' unlike angles, or by load too.
 _ANGLE_ERROR_DEG = {"source_compensated": 1.5, "takagi": 4.0, "negative_sequence": 4.5, "reactance": 15.0}
 
 
@@ -27,7 +29,7 @@ def locate_from_one_end(
 ) -> Location | None:
     """The fraction counts from the measured end, and is above 1 for a fault beyond the line."""
     loop = fault_loop(fault_type)
-    found = []
+    found, line_error = [], _EARTH_LOOP_ERROR_SHARE if loop < 3 else _PHASE_LOOP_ERROR_SHARE
     for method, current_at in _stand_ins(line, fault_type, during, before, shares):
         fraction, slope = 0.5, 0.0
         for _ in range(8):
@@ -41,7 +43,7 @@ def locate_from_one_end(
             fraction = float(np.clip(fraction - here.imag / slope, -1, 50))
         if slope < 0:
             tilt = abs(here) * np.radians(_ANGLE_ERROR_DEG[method]) / -slope
-            uncertainty = float(np.hypot(_LINE_ERROR[loop < 3] * fraction, tilt)) + 0.005
+            uncertainty = float(np.hypot(line_error * fraction, tilt)) + _LEAST_DOUBT_SHARE
             # Without the far end's share of the current, the resistance would read too high.
             known = method == "source_compensated" and fraction <= 1 + uncertainty
             ohm = (

@@ -13,12 +13,16 @@ from engine.basics.phasors import loop_voltages, to_phases, to_sequences
 from engine.network.branches import LongLine
 from engine.network.faults import Location
 
-# Standard deviations, as shares. The instruments' are of each end's three VTs and three CTs, in size and in radians.
+# Standard deviations, as shares. Z1 follows from the towers' geometry, Z0 hangs on the soil, and charging on the sag.
 _Z1_ERROR, _Z0_ERROR, _CHARGING_ERROR = 0.02, 0.06, 0.1
-_INSTRUMENT_ERRORS = np.tile([0.003] * 3 + [0.005] * 3, 4)
+# Likewise of each VT and CT, in size and in radians, and of a phasor. A tower's footing has a little reactance.
+_VT_ERROR, _CT_ERROR, _NOISE_PU, _FOOTING_X_SHARE = 0.003, 0.005, 0.001, 0.02
+_INSTRUMENT_ERRORS = np.tile([_VT_ERROR] * 3 + [_CT_ERROR] * 3, 4)
 _PRIOR = np.array([10, 10, _Z1_ERROR, _Z1_ERROR / 2, _Z0_ERROR, _Z0_ERROR / 2, _CHARGING_ERROR, *_INSTRUMENT_ERRORS])
-_NOISE = 0.001
+# The instruments' own phase errors do not add up to this, so it is the clocks'.
 _UNSYNCHRONISED_RAD = np.radians(3)
+# Of the line: a fault at its end may read this far beyond it; and a place with this doubt could be anywhere on it.
+OVERREACH_SHARE, MOST_DOUBT_SHARE = 0.1, 0.5
 
 
 def carried(line: LongLine, end: Complexes, fraction: float | Floats) -> tuple[Complexes, Complexes]:
@@ -55,7 +59,8 @@ def locate_from_both_ends(
     # A fit that is worse than the usual errors allow is that much less sure.
     spread = max(1.0, float(np.sqrt((misfits[0] ** 2).sum() / (misfits.shape[1] - len(guess)))))
     uncertainty = 2 * spread * float(np.sqrt(covariance[0, 0]))
-    if not -0.1 - uncertainty < guess[0] < 1.1 + uncertainty or uncertainty > 0.5:
+    on_line = -OVERREACH_SHARE - uncertainty < guess[0] < 1 + OVERREACH_SHARE + uncertainty
+    if not on_line or uncertainty > MOST_DOUBT_SHARE:
         return None
     (v_near, i_near), (v_far, i_far) = _at_fault(line, during, guess[None], guess[None, :1])
     ohm = resistance_ohm(fault_type, (v_near[0] + v_far[0]) / 2, i_near[0] + i_far[0])
@@ -78,14 +83,15 @@ def _misfits(
     (v_near, i_near), (v_far, i_far) = _at_fault(line, during, trials, trials[:, :1])
     loop = fault_loop(fault_type)
     loop_v, loop_i = loop_voltages((v_near + v_far) / 2)[:, loop], loop_voltages(i_near + i_far)[:, loop]
-    # An arc is resistive, but a tower's footing has a little reactance.
-    reactive = (loop_v * np.exp(-1j * np.angle(loop_i))).imag / (_NOISE * rated_v + 0.02 * abs(loop_v[0]))
-    parts = [(v_near - v_far) / (_NOISE * rated_v)]
+    reactive = (loop_v * np.exp(-1j * np.angle(loop_i))).imag / (
+        _NOISE_PU * rated_v + _FOOTING_X_SHARE * abs(loop_v[0])
+    )
+    parts = [(v_near - v_far) / (_NOISE_PU * rated_v)]
     if before is not None:
         (v_near, i_near), (v_far, i_far) = _at_fault(line, before, trials, np.full((len(trials), 1), 0.5))
         parts += [
-            (v_near - v_far) / (_NOISE * rated_v),
-            (i_near + i_far) / (2 * _NOISE * np.abs(before[:, 3:]).max() + 1),
+            (v_near - v_far) / (_NOISE_PU * rated_v),
+            (i_near + i_far) / (2 * _NOISE_PU * np.abs(before[:, 3:]).max() + 1),
         ]
     both = np.hstack(parts)
     return np.column_stack([both.real, both.imag, reactive])

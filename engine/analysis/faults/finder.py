@@ -14,8 +14,12 @@ from engine.evidence.trace import Trace
 from engine.evidence.traces import Traces
 from engine.incident import Fault
 
-_BURST_GAP_S = 0.3
-_AGAIN_S = 5.0
+# A fault's own steps are closer than a fast reclosure's dead time. Within the second, it is the same fault again.
+_BURST_GAP_S, _AGAIN_S = 0.3, 5.0
+# Half a CT's error, and a voltage not yet a dip: short of what the methods need, so that none of them misses a fault.
+_RESIDUAL_SHARE, _OFF_RATED_PU = 0.05, 0.08
+# A fault's edges are timed to half a cycle. A quick breaker may clear it between frames that are further apart.
+_EDGE_ERROR_S, _PROMPT_CYCLES = 0.01, 3.0
 
 
 def find_faults(evidence: Evidence) -> list[Fault]:
@@ -64,8 +68,9 @@ def _stirs(trace: Trace, start_s: float, end_s: float) -> bool:
     """Whether it shows anything but steady, balanced, sound voltages and currents."""
     rows = trace.during(start_s, end_s)
     v_pu, i_a = np.abs(trace.v[rows]) / trace.rated_v, np.abs(trace.i[rows])
-    unbalanced = np.abs(trace.i[rows].sum(axis=1)) > 0.05 * i_a.max(axis=1) + trace.terminal.min_current_a
-    return bool(trace.stepped[rows].any() or unbalanced.any() or (np.abs(v_pu - 1) > 0.08).any())
+    error_a = _RESIDUAL_SHARE * i_a.max(axis=1) + trace.terminal.min_current_a
+    unbalanced = np.abs(trace.i[rows].sum(axis=1)) > error_a
+    return bool(trace.stepped[rows].any() or unbalanced.any() or (np.abs(v_pu - 1) > _OFF_RATED_PU).any())
 
 
 def _differential_method(part: Region) -> Callable[[Region, float, float], Iterator[Fault]] | None:
@@ -78,7 +83,8 @@ def _differential_method(part: Region) -> Callable[[Region, float, float], Itera
 
 
 def _together(first: Fault, second: Fault) -> bool:
-    return first.overlaps(second.start_s + 0.01, second.end_s - 0.01) or first.overlaps(second.start_s, second.start_s)
+    start_s, end_s = second.start_s, second.end_s
+    return first.overlaps(start_s + _EDGE_ERROR_S, end_s - _EDGE_ERROR_S) or first.overlaps(start_s, start_s)
 
 
 def _bursts(evidence: Evidence) -> list[tuple[float, float]]:
@@ -105,6 +111,6 @@ def _measured_sets(traces: Traces, start_s: float, end_s: float) -> list[set[str
 
 
 def _sees_start(traces: Traces, name: str, start_s: float) -> bool:
-    if not traces.covers(name, start_s + traces.cycle_s, start_s + 3 * traces.cycle_s):
+    if not traces.covers(name, start_s + traces.cycle_s, start_s + _PROMPT_CYCLES * traces.cycle_s):
         return False
-    return traces.plain(name) or bool(np.diff(traces[name].t).min(initial=np.inf) <= 3 * traces.cycle_s)
+    return traces.plain(name) or bool(np.diff(traces[name].t).min(initial=np.inf) <= _PROMPT_CYCLES * traces.cycle_s)

@@ -7,42 +7,63 @@ import numpy as np
 from config.site import Site
 from engine.analysis.faults.in_transformers import place_through_transformer
 from engine.analysis.faults.one_ended_place import from_line_start, reach_along_line
-from engine.analysis.faults.regions import Region
+from engine.analysis.faults.regions import MOVED_PU, Region
 from engine.basics.arrays import Bools, Complexes
 from engine.basics.direction import forwardness
-from engine.basics.fault_types import TELLING_PU, type_from_change, type_from_state, weak_end
+from engine.basics.fault_types import (
+    COLLAPSED_PU,
+    CT_ERROR_SHARE,
+    LOW_VOLTAGE_PHASE_V,
+    NEUTRAL_ONLY_SHARE,
+    TELLING_PU,
+    UNBALANCED_SHARE,
+    type_from_change,
+    type_from_state,
+    weak_end,
+)
 from engine.basics.phasors import loop_currents, loop_voltages, to_sequences
 from engine.elements.relay import stages_of
 from engine.evidence.inrush import inrush
-from engine.evidence.trace import Trace
+from engine.evidence.line_ends import LEAST_SPILL_A
+from engine.evidence.trace import CARRYING_SHARE, Trace
 from engine.incident import Fault
+from engine.network.two_ended import OVERREACH_SHARE
 from engine.network.windings import leakage_ohm
 
-_FLOOR_A = 15.0
-# Motor starts and inrush do not pull the voltage this low.
-_DEEP_DIP_PU = 0.7
-_STARTING_MULTIPLE = 3.0
+# Load seldom steps by so much at once; and motor starts and inrush do not pull the voltage this low.
+_RISE_TIMES_LOAD, _DEEP_DIP_PU = 1.3, 0.7
+# Motors and cold load may well pass a pickup, but they are balanced, and lower every loop's voltage alike.
+_STARTING_TIMES_PICKUP, _LOAD_I2_SHARE, _LOWERED_SHARE = 3.0, 0.3, 0.97
+# More residual voltage than a sound network stands at, and more residual current than one feeder's capacitance draws.
+_SHIFTED_3V0_PU, _MOST_CHARGING_A = 0.15, 150.0
+# By then a fault's current has settled, or has fallen to this share as it is cleared; a power swing's still moves.
+_SETTLES_CYCLES, _CLEARED_SHARE = 6.0, 0.5
+# The plant is overreached as by a zone 2. An earth fault across a delta reads about half as far again.
+_REACH_TIMES_PLANT, _DELTA_TIMES_LEAKAGE = 1.3, 1.5
+# Gaps between phases, and so arcs, grow with the voltage. Infeed can turn an arc to this share of leading reactance.
+_ARC_OHM_PER_ROOT_KV, _LEADING_SHARE = 0.9, 0.3
+# Ahead by a margin of some 12 degrees from the boundary of the directional test, for the instruments' phase errors.
+_FORWARD_COSINE = 0.2
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
     trace = region.trace
     currents_a = region.phasors[region.same_level, :, 3:6]
-    inflow_a, error_a = currents_a.sum(axis=0), _FLOOR_A + 0.1 * np.abs(currents_a).max(axis=(0, 2))
+    inflow_a, error_a = currents_a.sum(axis=0), LEAST_SPILL_A + CT_ERROR_SHARE * np.abs(currents_a).max(axis=(0, 2))
     known, energising = np.isfinite(inflow_a[:, 0]), inrush(trace)
-    two_poles = trace.pole_open_at_either_end
-    # Below 1 kV the residual is the load's neutral current.
-    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > 600) & ~two_poles & ~energising
+    explained = trace.pole_open_at_either_end | energising
+    residual = (np.abs(inflow_a.sum(axis=1)) > error_a) & (trace.rated_v > LOW_VOLTAGE_PHASE_V) & ~explained
     starts = trace.stepped | (residual & ~np.append(False, residual[:-1])) | (np.arange(len(trace)) == 0)
 
     size_a = np.abs(inflow_a).max(axis=1)
     # Only a rise over the frame before can be one over the last few.
-    starts &= residual | ~trace.stepped | ~(size_a <= 1.3 * np.append(np.nan, size_a[:-1]) + error_a)
+    starts &= residual | ~trace.stepped | ~(size_a <= _RISE_TIMES_LOAD * np.append(np.nan, size_a[:-1]) + error_a)
 
     after_s = -np.inf
     for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
         before = region.rows_before(row)
         load_a = np.abs(inflow_a[before]).max(initial=0)
-        raised = (size_a > 1.3 * load_a + error_a) & ~energising
+        raised = (size_a > _RISE_TIMES_LOAD * load_a + error_a) & ~energising
         earthed = residual[row] and not residual[before].any()
         if trace.t[row] <= after_s or not (earthed or raised[row]):
             continue
@@ -64,14 +85,14 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
     rows = region.rows_from(first)
     i, v = inflow_a[rows].mean(axis=0), trace.v[rows].mean(axis=0)
     i_before = inflow_a[before].mean(axis=0) if len(before) else np.zeros(3, dtype=complex)
-    shifted = bool(abs(v.sum()) > 0.15 * trace.rated_v)
+    shifted = bool(abs(v.sum()) > _SHIFTED_3V0_PU * trace.rated_v)
     i0_a, i1_a, i2_a = np.abs(to_sequences(i - i_before))
     # An earthing coil's or resistor's share names no phase; the shifted neutral does, as a neutral-limited fault.
-    if shifted and max(i1_a, i2_a) < 0.1 * i0_a and region.evidence.site.bus[trace.terminal.bus].earthing != "solid":
+    if shifted and max(i1_a, i2_a) < NEUTRAL_ONLY_SHARE * i0_a and not region.solidly_earthed:
         return None
     fault_type = _type_from_step(trace, before, v, i - i_before, shifted) if len(before) else type_from_state(i, v)
     # An open conductor makes residual current too, but in no phase more than before.
-    if not (np.abs(i) > np.abs(i_before) + _FLOOR_A / 2).any() or not _fed(region, rows, before):
+    if not (np.abs(i) > np.abs(i_before) + LEAST_SPILL_A / 2).any() or not _fed(region, rows, before):
         return None
     # A power swing passes through the same impedances as a three-phase fault, but takes its time.
     stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
@@ -103,7 +124,7 @@ def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> Non
     along = reach_along_line(evidence, trace, fault) if sign > 0 and locatable else None
     if along is None:
         return
-    if along.fraction - along.uncertainty > 1.1:
+    if along.fraction - along.uncertainty > 1 + OVERREACH_SHARE:
         fault.asset = None
         fault.nodes = fault.nodes - {trace.terminal.asset or ""} or fault.nodes
     elif along.fraction + along.uncertainty <= 1 or fault.asset:
@@ -113,9 +134,9 @@ def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> Non
 
 def _abrupt(region: Region, row: int) -> bool:
     trace = region.trace
-    soon = trace.during(trace.t[row], trace.t[row] + 6 * trace.cycle_s)
+    soon = trace.during(trace.t[row], trace.t[row] + _SETTLES_CYCLES * trace.cycle_s)
     size_a = np.abs(trace.i[soon]).max(axis=1)
-    return bool(trace.clean[soon].any() or (len(size_a) > 1 and size_a[-1] < 0.5 * size_a.max()))
+    return bool(trace.clean[soon].any() or (len(size_a) > 1 and size_a[-1] < _CLEARED_SHARE * size_a.max()))
 
 
 def _within_reach(region: Region) -> Bools:
@@ -126,21 +147,16 @@ def _within_reach(region: Region) -> Bools:
         return _beyond_any_load(trace, site)
     kv = site.bus[trace.terminal.bus].kv
     plant_ohm = sum(line.z1_ohm * (kv / site.bus[line.from_bus].kv) ** 2 for line in region.lines) + 0j
-    # An earth fault across a delta reads about half as far again.
-    plant_ohm += 1.5 * sum(
-        leakage_ohm(site.transformer[node], kv)[1] for node in region.nodes if node in site.transformer
-    )
+    units = [site.transformer[node] for node in region.nodes if node in site.transformer]
+    plant_ohm += _DELTA_TIMES_LEAKAGE * sum(leakage_ohm(unit, kv)[1] for unit in units)
     loop_v, loop_a = loop_voltages(v)[:, 3:], loop_currents(i, 0j)[:, 3:]
     with np.errstate(divide="ignore", invalid="ignore"):
         z_ohm = loop_v / loop_a
     # Motors and transformers that are being energised draw lagging current at nearly full voltage.
-    lowered = np.abs(loop_v) < 0.97 * np.abs(loop_v).max()
-    arc_ohm = 0.3 * np.abs(loop_v) / np.maximum(np.abs(loop_a), 1)
-    fits = (
-        (z_ohm.imag < 1.3 * plant_ohm.imag)
-        & (z_ohm.imag > -arc_ohm)
-        & (z_ohm.real < 1.3 * plant_ohm.real + _arc_ohm(kv))
-    )
+    lowered = np.abs(loop_v) < _LOWERED_SHARE * np.abs(loop_v).max()
+    leading_ohm = _LEADING_SHARE * np.abs(loop_v) / np.maximum(np.abs(loop_a), 1)
+    fits = (z_ohm.imag < _REACH_TIMES_PLANT * plant_ohm.imag) & (z_ohm.imag > -leading_ohm)
+    fits &= z_ohm.real < _REACH_TIMES_PLANT * plant_ohm.real + _ARC_OHM_PER_ROOT_KV * np.sqrt(kv)
     return np.asarray((fits & lowered).any(axis=1))
 
 
@@ -148,14 +164,8 @@ def _beyond_any_load(trace: Trace, site: Site) -> Bools:
     """With no voltage or no model to go by, only a relay's setting can say what is too much for load."""
     pickups_a = [stage.pickup_a for relay in site.relays_at(trace.terminal.id) for stage in stages_of(relay, "phase")]
     _, i1_a, i2_a = np.abs(trace.i012).T
-    # Motors and cold load are balanced, and may well pass a pickup.
-    needed_a = min(pickups_a, default=np.inf) * np.where(i2_a > 0.3 * i1_a, 1, _STARTING_MULTIPLE)
+    needed_a = min(pickups_a, default=np.inf) * np.where(i2_a > _LOAD_I2_SHARE * i1_a, 1, _STARTING_TIMES_PICKUP)
     return np.asarray(np.abs(trace.i).max(axis=1) > needed_a)
-
-
-def _arc_ohm(kv: float) -> float:
-    """The most resistance that a fault between phases has; gaps, and so arcs, grow with the voltage."""
-    return 0.9 * float(np.sqrt(kv))
 
 
 def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
@@ -164,16 +174,16 @@ def _fed(region: Region, rows: np.ndarray, before: np.ndarray) -> bool:
     earlier = region.phasors[:, before, :6].mean(axis=1) if len(before) else np.zeros_like(during)
     v, i = to_sequences(during[:, :3] - earlier[:, :3]), to_sequences(during[:, 3:] - earlier[:, 3:])
     # With nothing live to compare with, the unbalance must do, or else the plain direction of the current.
-    if not np.abs(earlier[0, :3]).min() > 0.3 * region.trace.rated_v:
-        unbalanced = np.abs(i[0, ::2]).max() > 0.15 * abs(i[0, 1])
+    if not np.abs(earlier[0, :3]).min() > COLLAPSED_PU * region.trace.rated_v:
+        unbalanced = np.abs(i[0, ::2]).max() > UNBALANCED_SHARE * abs(i[0, 1])
         v = v * ([1, 0, 1] if unbalanced else [0, -1, 0])
-    passive = not region.holds("source", "generator", "transformer", "earthing_transformer") and region.edge[0][1] > 0
+    passive = not region.may_hold_neutral and region.edge[0][1] > 0
     # In a cross-country fault, each half moves the other's voltage. Without a neutral of its own, a feeder can only
     # draw so much earth current through a fault.
-    earthing = region.evidence.site.bus[region.trace.terminal.bus].earthing
-    if passive and earthing != "solid" and 3 * abs(i[0, 0]) > 0.5 * np.abs(during[0, 3:]).max() > 10 * _FLOOR_A:
+    carried_a = CARRYING_SHARE * np.abs(during[0, 3:]).max()
+    if passive and not region.solidly_earthed and 3 * abs(i[0, 0]) > carried_a > _MOST_CHARGING_A:
         return True
     if np.isnan(v).all():
         return not region.holds("source", "generator", "earthing_transformer") and region.edge[0][1] > 0
-    moved = np.nanmax(np.abs(v[0]), initial=0) > 0.002 * region.trace.rated_v
-    return bool(moved and forwardness(np.nan_to_num(v).ravel(), np.nan_to_num(i).ravel()) > 0.2)
+    moved = np.nanmax(np.abs(v[0]), initial=0) > MOVED_PU * region.trace.rated_v
+    return bool(moved and forwardness(np.nan_to_num(v).ravel(), np.nan_to_num(i).ravel()) > _FORWARD_COSINE)

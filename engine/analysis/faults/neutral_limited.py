@@ -16,10 +16,18 @@ from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
 from engine.incident import Fault
 
-_SHIFT_PU = 0.1
-# No earth fault moves the neutral much beyond the phase voltage; ferroresonance does.
-_MAX_SHIFT_PU = 1.2
-_FLOOR_A = 1.5
+# Unequal capacitance shifts a neutral less. No earth fault moves it much beyond the phase voltage; ferroresonance does.
+_SHIFT_PU, _MAX_SHIFT_PU = 0.1, 1.2
+# The line voltages stay. Heavy fault current, or a blown VT fuse, makes V2 like V0 and lowers V1.
+_V2_SHARE_OF_V0, _LEAST_V1_PU = 0.25, 0.7
+# The least residual current that can be measured, and the least active part of it.
+_FLOOR_A, _WATTMETRIC_FLOOR_A = 1.5, 0.3
+# What unequal CTs make of the load, which a step mostly takes out; and a CT's error on the residual itself.
+_FALSE_RESIDUAL_SHARE, _STEP_TIMES_SURER, _RESIDUAL_ERROR_SHARE = 0.01, 5, 0.02
+# A cable's capacitance is known only from its type.
+_CAPACITANCE_ERROR_SHARE = 0.15
+# Capacitance leads V0 by 90 degrees and a coil lags by 90, with a margin for phase error. A mere feeder has no coil.
+_CAPACITIVE_LEAD_DEG, _COIL_LAG_DEG, _FEEDER_LAG_DEG = 97, 100, 60
 # Less than this is lost among the charging and the load, and says nothing of the distance.
 _LOCATABLE_A = 200.0
 # With no current to show for it, a smaller shift may be only unequal capacitance on a tuned coil.
@@ -28,7 +36,8 @@ _SHIFT_ALONE_PU = 0.5
 
 def shifted(trace: Trace) -> Bools:
     v0_pu, v1_pu, v2_pu = (np.abs(trace.v012) / trace.rated_v).T
-    return np.asarray((v0_pu > _SHIFT_PU) & (v0_pu < _MAX_SHIFT_PU * v1_pu) & (v2_pu < 0.25 * v0_pu) & (v1_pu > 0.7))
+    lines_stay = (v2_pu < _V2_SHARE_OF_V0 * v0_pu) & (v1_pu > _LEAST_V1_PU)
+    return np.asarray((v0_pu > _SHIFT_PU) & (v0_pu < _MAX_SHIFT_PU * v1_pu) & lines_stay)
 
 
 def neutral_limited_faults(evidence: Evidence, found: list[Fault]) -> Iterator[Fault]:
@@ -82,22 +91,22 @@ def _unexplained_a(region: Region, rows: np.ndarray, before: np.ndarray) -> comp
     site, trace = region.evidence.site, region.trace
     currents = region.phasors[region.same_level, :, 3:6]
     residuals_a, v0 = currents[:, rows].sum(axis=2).mean(axis=1), trace.v012[rows, 0].mean()
-    error_a = 0.01 * np.abs(currents[:, rows]).max()
+    error_a = _FALSE_RESIDUAL_SHARE * np.abs(currents[:, rows]).max()
     if len(before) and np.isfinite(currents[:, before]).all():
         # What the CTs' unequal ratios make of the load was there before too.
         residuals_a -= currents[:, before].sum(axis=2).mean(axis=1)
-        v0, error_a = v0 - trace.v012[before, 0].mean(), error_a / 5
+        v0, error_a = v0 - trace.v012[before, 0].mean(), error_a / _STEP_TIMES_SURER
     kv = site.bus[trace.terminal.bus].kv
     farads = sum(line.c0_nf_per_km * line.length_km * 1e-9 for line in region.lines if site.bus[line.from_bus].kv == kv)
     own_a = 3 * v0 * 2j * np.pi * site.frequency_hz * farads
     current_a = complex(residuals_a.sum() - own_a)
-    error_a += 0.02 * np.abs(residuals_a).max()
+    error_a += _RESIDUAL_ERROR_SHARE * np.abs(residuals_a).max()
     # On a tuned coil little but the losses is left, and doubt about the capacitance does not touch those.
-    if -(current_a * np.exp(-1j * np.angle(v0))).real > _FLOOR_A / 5 + error_a:
+    if -(current_a * np.exp(-1j * np.angle(v0))).real > _WATTMETRIC_FLOOR_A + error_a:
         return current_a
-    if not abs(current_a) > _FLOOR_A + error_a + 0.15 * abs(own_a):
+    if not abs(current_a) > _FLOOR_A + error_a + _CAPACITANCE_ERROR_SHARE * abs(own_a):
         return None
     # A sound region can only take power: through capacitance that the site leaves out, or through its earthing.
     angle_deg = np.angle(current_a / v0, deg=True)
-    lowest_deg = -100 if region.holds("transformer", "earthing_transformer", "source", "generator") else -60
-    return None if lowest_deg < angle_deg < 97 else current_a
+    lag_deg = _COIL_LAG_DEG if region.may_hold_neutral else _FEEDER_LAG_DEG
+    return None if -lag_deg < angle_deg < _CAPACITIVE_LEAD_DEG else current_a

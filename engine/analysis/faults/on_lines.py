@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.analysis.faults.one_ended_place import place_from_one_end
-from engine.analysis.faults.regions import Region
+from engine.analysis.faults.regions import MOVED_PU, Region
 from engine.basics.arrays import Complexes
-from engine.basics.fault_types import type_from_change
+from engine.basics.fault_types import CT_ERROR_SHARE, type_from_change
 from engine.basics.phasors import to_phases, to_sequences
 from engine.evidence.line_ends import LEAST_SPILL_A, far_end
 from engine.incident import Fault
@@ -15,8 +15,12 @@ from engine.network.branches import LongLine
 from engine.network.faults import Location
 from engine.network.two_ended import locate_from_both_ends
 
-_CT_ERROR = 0.1
-_DIP_PU = 0.05
+# Charging grows with the voltage. An internal fault's spill is all that the ends add, and a saturated CT's is a part.
+_DOUBT_TIMES_CHARGING, _INTERNAL_SHARE = 1.2, 0.6
+# Tapped load does not lower the voltage so far from what it was, or from rated; nor unbalance it so much.
+_DIP_PU, _DIP_FROM_RATED_PU, _UNBALANCE_PU = 0.05, 0.15, 0.01
+# With no voltage to go by: a fault raises the current, and a CT that opens does not.
+_RISE_TIMES_LOAD = 1.2
 
 
 def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -26,11 +30,8 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
     charging_a = to_phases(to_sequences(np.nan_to_num(ends[..., :3]).mean(axis=0)) * line.y_s)
     spill_a = ends[..., 3:].sum(axis=0) - charging_a
     # The VTs are on the buses, and say nothing of a line whose breaker is open; so all its charging is in doubt.
-    floor_a = (
-        LEAST_SPILL_A
-        + 1.2 * abs(line.y_s[1]) * near.rated_v
-        + _CT_ERROR * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
-    )
+    doubt_a = _DOUBT_TIMES_CHARGING * abs(line.y_s[1]) * near.rated_v
+    floor_a = LEAST_SPILL_A + doubt_a + CT_ERROR_SHARE * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
     known = np.isfinite(spill_a[:, 0])
 
     after_s = -np.inf
@@ -86,13 +87,14 @@ def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Co
     change = during - (0 if before is None else before)
     phase = int(np.abs(fault_a).argmax())
     through_a = np.abs(change[:, 3 + phase]).sum()
-    if abs(fault_a[phase]) < 0.6 * through_a:
+    if abs(fault_a[phase]) < _INTERNAL_SHARE * through_a:
         return False
     if not np.isfinite(during[:, :3]).any():
-        return before is None or bool(np.abs(during[:, 3:]).max() > 1.2 * np.abs(before[:, 3:]).max())
+        return before is None or bool(np.abs(during[:, 3:]).max() > _RISE_TIMES_LOAD * np.abs(before[:, 3:]).max())
     # By size alone, for a clock that loses its lock turns every angle.
     usual_v = rated_v if before is None else np.abs(before[:, :3])
     moved_pu = np.nanmax(np.abs(np.abs(during[:, :3]) - usual_v)) / rated_v
     if before is None and fault_type != "ABC":
-        return bool(np.nanmax(np.abs(to_sequences(during[:, :3])[:, ::2])) > 0.01 * rated_v)
-    return bool(moved_pu > (0.002 if fault_type.endswith("G") else _DIP_PU if before is not None else 3 * _DIP_PU))
+        return bool(np.nanmax(np.abs(to_sequences(during[:, :3])[:, ::2])) > _UNBALANCE_PU * rated_v)
+    dip_pu = _DIP_FROM_RATED_PU if before is None else _DIP_PU
+    return bool(moved_pu > (MOVED_PU if fault_type.endswith("G") else dip_pu))

@@ -9,6 +9,10 @@ from engine.incident import Fault
 from engine.network.branches import LongLine
 from engine.network.faults import Location
 from engine.network.single_ended import Shares, locate_from_one_end
+from engine.network.two_ended import MOST_DOUBT_SHARE
+
+# Of the line. A smeared frame is part load, so it reads long.
+_SMEARED_DOUBT_SHARE = 0.25
 
 
 def reach_along_line(evidence: Evidence, trace: Trace, fault: Fault) -> Location | None:
@@ -21,12 +25,13 @@ def reach_along_line(evidence: Evidence, trace: Trace, fault: Fault) -> Location
     before = before if before is not None and np.isfinite(before).all() else None
     shares = _shares(evidence, trace, float(trace.t[fault.rows[0]]))
     found = locate_from_one_end(LongLine.of(line, evidence.site.frequency_hz), fault.type, during, before, shares)
-    # A smeared frame is part load, so it reads long.
-    return found._replace(uncertainty=found.uncertainty + 0.25) if found and not trace.clean[fault.rows[0]] else found
+    if found is None or trace.clean[fault.rows[0]]:
+        return found
+    return found._replace(uncertainty=found.uncertainty + _SMEARED_DOUBT_SHARE)
 
 
 def from_line_start(evidence: Evidence, trace: Trace, location: Location | None) -> Location | None:
-    if location is None or location.uncertainty > 0.5:
+    if location is None or location.uncertainty > MOST_DOUBT_SHARE:
         return None
     fraction = float(np.clip(location.fraction, 0, 1))
     forward = evidence.site.line[trace.terminal.asset or ""].from_bus == trace.terminal.bus

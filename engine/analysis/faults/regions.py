@@ -14,6 +14,11 @@ from engine.evidence.trace import Trace
 from engine.incident import Fault, Shot
 from engine.network.model import asset_node
 
+# A fault moves the voltage by more than a phasor's noise, even through a high resistance; a bad CT does not.
+MOVED_PU = 0.002
+# A window's smear and the poles' scatter hide an edge for this long. A longer gap may hide a clearing and a restrike.
+_EDGE_CYCLES, _UNBROKEN_CYCLES = 4.0, 6.0
+
 
 @dataclass
 class Region:
@@ -37,6 +42,14 @@ class Region:
 
     def holds(self, *kinds: str) -> bool:
         return any(self.evidence.site.kind[node] in kinds for node in self.nodes)
+
+    @property
+    def may_hold_neutral(self) -> bool:
+        return self.holds("source", "generator", "transformer", "earthing_transformer")
+
+    @property
+    def solidly_earthed(self) -> bool:
+        return self.evidence.site.bus[self.trace.terminal.bus].earthing == "solid"
 
     @cached_property
     def phasors(self) -> Complexes:
@@ -77,18 +90,18 @@ class Region:
 
     def shot(self, present: Bools, known: Bools, first: int) -> Shot:
         """The spell that begins at this frame, and lasts until a frame surely shows no fault."""
-        trace = self.trace
+        trace, edge_s = self.trace, _EDGE_CYCLES * self.trace.cycle_s
         gone = np.flatnonzero(known[first:] & ~present[first:])
         after = first + int(gone[0]) if len(gone) else len(trace)
         last = first + int(np.flatnonzero(present[first:after])[-1])
         # Frames that cannot be judged, while poles open one by one, lie between the last sure one and the end.
-        ended = after < len(trace) and trace.start_s[after] - trace.end_s[last] <= 4 * trace.cycle_s
+        ended = after < len(trace) and trace.start_s[after] - trace.end_s[last] <= edge_s
         end_s = (trace.end_s[last] + trace.start_s[after]) / 2 if ended else trace.end_s[last]
         sound = np.flatnonzero(known[:first])
-        began = len(sound) > 0 and trace.start_s[first] - trace.end_s[sound[-1]] <= 4 * trace.cycle_s
+        began = len(sound) > 0 and trace.start_s[first] - trace.end_s[sound[-1]] <= edge_s
         start_s = trace.step_s(first) if trace.step_known(first) else trace.start_s[first]
-        # Across a gap it may have been cleared and struck again.
-        unbroken = (trace.start_s[first + 1 : last + 1] - trace.end_s[first:last]).max(initial=0) <= 6 * trace.cycle_s
+        gap_s = (trace.start_s[first + 1 : last + 1] - trace.end_s[first:last]).max(initial=0)
+        unbroken = gap_s <= _UNBROKEN_CYCLES * trace.cycle_s
         return Shot(float(start_s), float(end_s), bool(began), bool(ended and unbroken), after == len(trace))
 
 
@@ -102,10 +115,8 @@ def regions(
     def disturbance(name: str) -> float:
         trace = evidence.traces[name]
         size_a = np.nan_to_num(np.abs(trace.i))
-        rise_a = (size_a[trace.during(start_s, end_s)] - size_a[np.searchsorted(trace.t, start_s).clip(1) - 1]).max(
-            initial=0
-        )
-        return float(rise_a * trace.rated_v)
+        rise_a = size_a[trace.during(start_s, end_s)] - size_a[np.searchsorted(trace.t, start_s).clip(1) - 1]
+        return float(rise_a.max(initial=0) * trace.rated_v)
 
     for name in sorted(beside):
         terminal = evidence.site.terminal[name]

@@ -11,6 +11,7 @@ from config.site import Site
 from engine.network.branches import LongLine
 from engine.network.faults import Location
 from engine.network.single_ended import locate_from_one_end
+from engine.network.two_ended import OVERREACH_SHARE
 from engine.records.alignment import same_recorder
 from engine.records.disturbance import Disturbance
 from engine.records.names import folded
@@ -19,7 +20,10 @@ from engine.records.study import Seen, Study
 
 # Stands in where a bay has no voltages; nothing is measured against it.
 _ANY_KV = 10.0
-_PRIMARY_V = 600.0
+# No VT's secondary gives so much. A recorder resolves about this share of its largest current.
+_PRIMARY_V, _NOISE_SHARE = 600.0, 1e-3
+# Two recorders may differ so much in their clocks, in their setting of one line's Z1, and on one end's current.
+_CLOCK_ERROR_S, _SAME_LINE_SHARE, _SAME_END_SHARE = 0.1, 0.1, 0.05
 
 
 def _id(text: str) -> str:
@@ -48,7 +52,7 @@ def along_line(seen: Seen, fault: Disturbance, data: LineData) -> Location | Non
 def is_external(seen: Seen, fault: Disturbance, data: LineData) -> bool:
     """Whether the fault is surely behind the bay, or beyond the far end of its line. A saturated CT reads long."""
     along = None if seen.measured.distortions else along_line(seen, fault, data)
-    return fault.forward is False or (along is not None and along.fraction - along.uncertainty > 1.1)
+    return fault.forward is False or (along is not None and along.fraction - along.uncertainty > 1 + OVERREACH_SHARE)
 
 
 def _chosen(group: Sequence[Study]) -> list[tuple[Study, Seen]]:
@@ -57,7 +61,8 @@ def _chosen(group: Sequence[Study]) -> list[tuple[Study, Seen]]:
     chosen: list[tuple[Study, Seen]] = []
     for study, seen in mains:
         rivals = [(s, other) for s, other in chosen if other.faults and not same_recorder(s, study)]
-        spans = [(s.time_us(f.start_s - 0.1), s.time_us(f.end_s + 0.1)) for s, other in rivals for f in other.faults]
+        faults = [(s, fault) for s, other in rivals for fault in other.faults]
+        spans = [(s.time_us(f.start_s - _CLOCK_ERROR_S), s.time_us(f.end_s + _CLOCK_ERROR_S)) for s, f in faults]
         if not spans or (seen.faults and not any(a <= study.time_us(seen.faults[0].start_s) <= b for a, b in spans)):
             chosen.append((study, seen))
     return chosen
@@ -68,8 +73,9 @@ def _other_end(group: Sequence[Study], study: Study, seen: Seen) -> list[tuple[S
     for other in (s for s in group if ours and s is not study and not same_recorder(s, study)):
         for far in other.seen:
             theirs = line_of(far)
-            alike = ours and theirs and folded(ours.name) == folded(theirs.name)
-            if alike and ours and theirs and abs(abs(ours.z1_ohm / theirs.z1_ohm) - 1) < 0.1 and _opposite(seen, far):
+            if not (ours and theirs and folded(ours.name) == folded(theirs.name)):
+                continue
+            if abs(abs(ours.z1_ohm / theirs.z1_ohm) - 1) < _SAME_LINE_SHARE and _opposite(seen, far):
                 return [(other, far)]
     return []
 
@@ -82,7 +88,7 @@ def _opposite(near: Seen, far: Seen) -> bool:
     if ours.before is None or ours.during is None or theirs.before is None or theirs.during is None:
         return False
     same = ours.during[3:] / ours.before[0] - theirs.during[3:] / theirs.before[0]
-    return bool(np.abs(same * ours.before[0]).max() > 0.05 * ours.change_a)
+    return bool(np.abs(same * ours.before[0]).max() > _SAME_END_SHARE * ours.change_a)
 
 
 def made_up_site(group: Sequence[Study]) -> Site:
@@ -103,7 +109,7 @@ def made_up_site(group: Sequence[Study]) -> Site:
             bus = _unused(f"{stem} bus" if alone else stem, tables, line)
             tables["buses"][bus] = {"id": bus, "kv": kv}
             name = end.terminal = _unused(stem if alone else _id(f"{stem[:40]} {end.bay.name}"), tables, line)
-            least_a = max(end.measured.noise_a, 1e-3 * float(np.nanmax(np.abs(end.measured.i), initial=1)))
+            least_a = max(end.measured.noise_a, _NOISE_SHARE * float(np.nanmax(np.abs(end.measured.i), initial=1)))
             tables["terminals"][name] = {"id": name, "asset": line, "bus": bus, "min_current_a": least_a}
             tables["terminals"][name]["breaker"] = f"{name} breaker"
             relay = _unused(f"{name} protection", tables, line)

@@ -9,7 +9,7 @@ import numpy as np
 from config.indicators import Fpi
 from engine.analysis.rings.hint import Hint, Indication, Section, Visit
 from engine.analysis.rings.inference import Belief, infer, information_bits
-from engine.analysis.rings.readings import LATEST_US, Reading, lit_in_fault, read
+from engine.analysis.rings.readings import EVEN_CHANCE, LATEST_US, Reading, lit_in_fault, read
 from engine.analysis.rings.records import FpiRecords
 from engine.analysis.rings.restoration import Plan, plan
 from engine.analysis.rings.situation import Situation
@@ -22,10 +22,13 @@ from engine.network.feeders import live_nodes
 from engine.network.model import Network
 
 # A section is a candidate at this chance, and more are added until together they reach the next.
-_CANDIDATE, _COVERED = 0.01, 0.97
-# The chance that a faulted cable holds when it is made live again.
-_HOLDS = 0.01
+_CANDIDATE_CHANCE, _COVERED_CHANCE = 0.01, 0.97
+# A faulted cable seldom holds when it is made live again, for its insulation does not heal.
+_HOLDS_CHANCE = 0.01
+# A reading that removes less doubt, where one bit halves the search, is not worth the drive.
 _WORTH_A_VISIT_BITS = 0.05
+# Healthy cables' charging may light an FPI from here, as its transient is well above the steady current.
+_CHARGING_SHARE_OF_PICKUP = 0.5
 
 
 class Advisor:
@@ -102,7 +105,7 @@ class Advisor:
         live = live_nodes(self._network, situation.open_now, zone.heads)
         holding = np.array([name in live for name in zone.sections])
         notes = [Fact("feeder_live")] if holding.all() else []
-        return lengths_km * np.where(holding, _HOLDS, 1), notes
+        return lengths_km * np.where(holding, _HOLDS_CHANCE, 1), notes
 
     def _ranked(self, zone: Zone, belief: Belief, located: bool) -> list[Section]:
         sections = []
@@ -121,10 +124,10 @@ class Advisor:
         for fpi in network.fpis_on(zone.neighbours):
             # That side kept its supply, so a later reading there may be of anything since.
             reading = read(fpi, situation, events, min(now_us, situation.time_us + LATEST_US), lambda _: True)
-            excused = generating or residual_a > fpi.pickup_a / 2
-            wrong = float(reading.state == "lit") * (0.5 if excused else 1)
+            excused = generating or residual_a > _CHARGING_SHARE_OF_PICKUP * fpi.pickup_a
+            wrong = float(reading.state == "lit") * (EVEN_CHANCE if excused else 1)
             if reading.state != "unknown":
-                indications.append(judge(fpi, self._bus(fpi), reading, situation, 0.5 * excused, wrong))
+                indications.append(judge(fpi, self._bus(fpi), reading, situation, EVEN_CHANCE * excused, wrong))
         return indications
 
     def _visit(self, readings: dict[Fpi, Reading], belief: Belief) -> Visit | None:
@@ -142,7 +145,7 @@ class Advisor:
 def _candidates(zone: Zone, belief: Belief) -> set[str]:
     chances = belief.probability.sum(axis=1)
     order = np.argsort(-chances, kind="stable")
-    count = max(np.searchsorted(np.cumsum(chances[order]), _COVERED) + 1, (chances >= _CANDIDATE).sum())
+    count = max(np.searchsorted(np.cumsum(chances[order]), _COVERED_CHANCE) + 1, (chances >= _CANDIDATE_CHANCE).sum())
     return {zone.sections[index] for index in order[:count]}
 
 

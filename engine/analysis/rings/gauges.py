@@ -10,15 +10,17 @@ from engine.analysis.rings.situation import Situation
 from engine.analysis.rings.supply import Supply
 from engine.analysis.rings.zone import Zone
 from engine.basics.arrays import Complexes
+from engine.basics.fault_types import CT_ERROR_SHARE
 from engine.basics.phasors import to_phases, to_sequences
 from engine.network.feeders import is_incomer
 from engine.network.model import Network
 
 # A smaller step in a sequence voltage or current says little of the impedance behind it.
-_STEP_PU = 0.01
-_STEP_A = 5.0
+_STEP_PU, _STEP_A = 0.01, 5.0
 # A VT that reads outside this before the fault has failed, or is on another ratio.
-_SOUND_PU = (0.7, 1.3)
+_LOWEST_PU, _HIGHEST_PU = 0.7, 1.3
+# Faulted phases carry like currents, and a sound one up to half as much where the zero sequence divides unevenly.
+_FAULTED_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def find_gauges(network: Network, zone: Zone, situation: Situation, supplies: Ma
             continue
         v_before, v = to_sequences(phasors.v_before), to_sequences(phasors.v)
         before_pu = np.abs(phasors.v_before) / site.bus[terminal.bus].phase_voltage_v
-        if not _SOUND_PU[0] < before_pu.min() <= before_pu.max() < _SOUND_PU[1]:
+        if not _LOWEST_PU < before_pu.min() <= before_pu.max() < _HIGHEST_PU:
             v_before = v = np.full(3, complex(np.nan, np.nan))
         ends = [(terminal.asset or "", terminal.bus)]
         gauge = Gauge(terminal.bus, ends, v_before, to_sequences(phasors.i_before), v, to_sequences(phasors.i))
@@ -116,6 +118,6 @@ def as_measured(supply: Supply | None, total: Gauge) -> Supply:
 def fault_type_seen(gauges: list[Gauge]) -> str:
     step_a = max((gauge.step_a for gauge in gauges), key=lambda step: np.abs(step).max())
     phases_a = np.abs(to_phases(step_a))
-    faulted = "".join(name for name, amps in zip("ABC", phases_a, strict=True) if amps > 0.6 * phases_a.max())
-    earthed = len(faulted) == 1 or (len(faulted) == 2 and 3 * abs(step_a[0]) > 0.1 * phases_a.max())
+    faulted = "".join("ABC"[phase] for phase in np.flatnonzero(phases_a > _FAULTED_SHARE * phases_a.max()))
+    earthed = len(faulted) == 1 or (len(faulted) == 2 and 3 * abs(step_a[0]) > CT_ERROR_SHARE * phases_a.max())
     return faulted.replace("AC", "CA") + ("G" if earthed else "")

@@ -25,6 +25,7 @@ from engine.network.model import Network
 
 # Work and memory grow with the square of the cables, so a larger circuit is judged on its FPIs' order alone.
 MAX_SOLVED_CABLES = 200
+# Points tried on each cable. Only phasors can tell close ones apart; without them, the work is bounded.
 _POINTS_WITH_PHASORS, _POINTS_WITHOUT, _POINTS_IN_ALL = 24, 4, 240
 # The share of each kind of fault, by whether the relay took it for an earth fault.
 _KINDS: dict[bool | None, dict[str, float]] = {
@@ -32,11 +33,14 @@ _KINDS: dict[bool | None, dict[str, float]] = {
     True: {"AG": 0.9, "BCG": 0.1},
     False: {"AG": 0.02, "BC": 0.62, "ABC": 0.36},
 }
+# From a bolted fault to one that hardly any relay sees, in steps of about a half.
 _RESISTANCE_EDGES_OHM = np.array([0, *np.geomspace(0.05, 500, 23)])
 # Standard deviation of the logarithm of a predicted current: the source impedance is often 15% off.
 _CURRENT_ERROR = 0.08
 # An FPI is all but sure to light at 1.25 times its pickup, and to stay dark at 0.8.
 _PICKUP_WIDTH = 0.05
+# A relay may have tripped below its pickup, where the site has its setting wrong.
+_BELOW_PICKUP_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -158,7 +162,8 @@ def _by_current(
                 fault_a = fault_a * ratios[int(np.argmax([amps for _, amps in measured]))]
             for shares, elements in relays:
                 i = to_phases((shares * fault_a).T)
-                weight *= 0.01 + np.max([_above(e.currents_a(i).max(axis=-1), e.pickup_a) for e in elements], axis=0)
+                picks_up = [_above(e.currents_a(i).max(axis=-1), e.pickup_a) for e in elements]
+                weight *= _BELOW_PICKUP_CHANCE + np.max(picks_up, axis=0)
             yield Case(weight, sensors.light(fault_a))
 
 

@@ -15,16 +15,18 @@ from engine.basics.arrays import Complexes, Floats
 from engine.basics.phasors import to_phases
 
 # Standard deviations. A cable's zero-sequence impedance hangs on its sheath and the soil, so it is the less certain.
-_CABLE_ERROR = np.array([0.04, 0.025, 0.025])[:, None]
-_ANGLE_ERROR_RAD = 0.006
-_RATIO_ERROR = 0.01
-_VOLTAGE_NOISE_PU = 0.001
+_Z0_ERROR, _Z1_ERROR = 0.04, 0.025
+_CABLE_ERROR = np.array([_Z0_ERROR, _Z1_ERROR, _Z1_ERROR])[:, None]
+# Of a CT and a VT together, and of a phasor.
+_ANGLE_ERROR_RAD, _RATIO_ERROR, _VOLTAGE_NOISE_PU = 0.006, 0.01, 0.001
 # Of the load's effect on the loop, as the site file does not say where the load is.
 _LOAD_ERROR = 0.15
-_SPLIT_ERROR = 0.03
-_INDIRECT_FACTOR = 1.5
+# Of the current's division between a closed ring's ends; and how much worse all is when worked out from incomers.
+_SPLIT_ERROR, _INDIRECT_FACTOR = 0.03, 1.5
 # The chance that a measurement is plain wrong, as with a reversed CT or a mistyped cable.
-_GROSS_ERROR = 0.01
+_GROSS_ERROR_CHANCE = 0.01
+# Medians. An arc between cores is short; a path to earth may not be.
+_EARTH_FAULT_OHM, _PHASE_FAULT_OHM = 2.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class Fit:
 
 
 def usual_resistance_ohm(fault_type: str) -> float:
-    """The median. An arc between cores is short; a path to earth may not be."""
-    return 2.0 if fault_type in ("AG", "BG", "CG") else 0.5
+    return _EARTH_FAULT_OHM if fault_type in ("AG", "BG", "CG") else _PHASE_FAULT_OHM
 
 
 def resistance_below(resistance_ohm: Floats, median_ohm: float) -> Floats:
@@ -93,7 +94,7 @@ def fit_phasors(circuit: Circuit, gauges: list[Gauge], fault_type: str) -> Fit:
         split = np.sqrt((np.abs(steps_a - shares * current_a) ** 2).sum(axis=(0, 1)) / (np.abs(steps_a) ** 2).sum())
         density *= student(split / _SPLIT_ERROR)
     # The further the best point is from fitting, the likelier it is that the measurement is at fault.
-    doubt = float(_GROSS_ERROR / (_GROSS_ERROR + student(misfit).max() / student(np.zeros(1))[0]))
+    doubt = float(_GROSS_ERROR_CHANCE / (_GROSS_ERROR_CHANCE + student(misfit).max() / student(np.zeros(1))[0]))
     likelihood = (1 - doubt) * density / max(density.mean(), 1e-300) + doubt
     return Fit(likelihood, current_a * abs(turn) / turn, doubt < 0.5)
 

@@ -15,7 +15,10 @@ from engine.basics.inputs import Event
 LATEST_US = MINUTE_US
 # It lights before the trip, its clock may be off, and some have a delay of a second on the remote contact.
 LIGHTS_BEFORE_US, LIGHTS_AFTER_US, _CONTACT_US = 2 * SECOND_US, 5 * SECOND_US, 1_200_000
-_TIMER_TOLERANCE = 1.1
+# Its reset timer may run a tenth slow.
+_OVERDUE_TIMES_RESET = 1.1
+# Where an FPI has an excuse that can be neither shown nor ruled out.
+EVEN_CHANCE = 0.5
 
 State = Literal["lit", "dark", "stale", "unknown"]
 
@@ -68,7 +71,7 @@ def read(fpi: Fpi, situation: Situation, events: EventLog, now_us: int, resuppli
         return Reading("dark", Fact("read_dark"))
     quiet = (before and before.value is False) or any(e.value is False and e.time_us <= end_us for e in since)
     if fpi.telemetered and quiet:
-        pending = 0.5 * min(1, max(0, 1 - (now_us - situation.time_us) / LATEST_US))
+        pending = EVEN_CHANCE * min(1, max(0, 1 - (now_us - situation.time_us) / LATEST_US))
         return Reading("dark", Fact("dark_so_far" if pending else "stayed_dark"), pending)
     if any(event.time_us > end_us for event in since):
         return Reading("unknown", Fact("read_after_resupply"))
@@ -102,4 +105,4 @@ def _end_us(situation: Situation) -> int:
 
 
 def _overdue(fpi: Fpi, age_us: int) -> bool:
-    return age_us > to_us(fpi.reset_s * _TIMER_TOLERANCE) + LATEST_US
+    return age_us > to_us(fpi.reset_s * _OVERDUE_TIMES_RESET) + LATEST_US

@@ -7,7 +7,7 @@ import numpy as np
 from config.indicators import Fpi
 from engine.analysis.rings.hint import Indication, Verdict
 from engine.analysis.rings.inference import Witnesses
-from engine.analysis.rings.readings import Reading
+from engine.analysis.rings.readings import EVEN_CHANCE, Reading
 from engine.analysis.rings.records import FpiRecords
 from engine.analysis.rings.situation import Situation
 from engine.analysis.rings.zone import Zone
@@ -16,9 +16,8 @@ from engine.basics.clock import to_us
 from engine.basics.facts import Fact
 from engine.network.model import Network
 
-# An FPI is blamed, or credited, only at these odds.
-_SURE = 0.9
-_EVEN = 0.5
+# An FPI is blamed, or credited, only at these odds, for the verdict goes on its record.
+_SURE_CHANCE = 0.9
 
 
 def witnesses(
@@ -30,7 +29,7 @@ def witnesses(
         dark=np.array([reading.state == "dark" for reading in readings.values()], dtype=bool),
         miss_rate=rates[:, 0],
         false_rate=rates[:, 1],
-        excused_dark=np.array([max(r.pending, _EVEN * _too_brief(fpi, situation)) for fpi, r in readings.items()]),
+        excused_dark=np.array([max(r.pending, EVEN_CHANCE * _too_brief(f, situation)) for f, r in readings.items()]),
         excused_lit=_backfed(network, zone, situation, list(readings)),
     )
 
@@ -43,23 +42,23 @@ def judge(fpi: Fpi, bus: str, reading: Reading, situation: Situation, should_lig
     elif reading.state == "unknown" or not situation.feeders:
         pass
     elif reading.pending:
-        why = Fact("report_may_be_late") if should_light >= _SURE else None
+        why = Fact("report_may_be_late") if should_light >= _SURE_CHANCE else None
     elif reading.state == "lit":
-        if wrong >= _SURE:
+        if wrong >= _SURE_CHANCE:
             verdict, why = "lit_wrongly", Fact("though_none_passed")
-        elif wrong <= 1 - _SURE:
-            verdict, why = "lit_rightly" if should_light >= _SURE else None, Fact("as_current_passed")
+        elif wrong <= 1 - _SURE_CHANCE:
+            verdict, why = "lit_rightly" if should_light >= _SURE_CHANCE else None, Fact("as_current_passed")
         else:
             why = Fact("may_be_false", chance=wrong)
-    elif wrong >= _SURE:
+    elif wrong >= _SURE_CHANCE:
         verdict, why = "missed", Fact("though_current_passed")
     elif _too_brief(fpi, situation):
         why = Fact("fault_too_brief")
-    elif wrong > 1 - _SURE:
+    elif wrong > 1 - _SURE_CHANCE:
         why = Fact("may_have_missed", chance=wrong)
     elif fpi.detects == "earth" and not _to_earth(situation):
         why = Fact("earth_only")
-    elif should_light <= 1 - _SURE:
+    elif should_light <= 1 - _SURE_CHANCE:
         verdict, why = "dark_rightly", Fact("as_none_passed")
     return Indication(fpi.id, bus, reading.state, verdict, Fact("clauses", each=[reading.reason, why]))
 
@@ -95,7 +94,7 @@ def _backfed(network: Network, zone: Zone, situation: Situation, fpis: list[Fpi]
             node = parent
     ways = [fed.get((site.terminal[fpi.terminal].asset, site.terminal[fpi.terminal].bus)) for fpi in fpis]
     chances = [
-        _EVEN * (way is not None and fpi.detects == "all" and fpi.direction in (None, way))
+        EVEN_CHANCE * (way is not None and fpi.detects == "all" and fpi.direction in (None, way))
         for fpi, way in zip(fpis, ways, strict=True)
     ]
     return np.array(chances)

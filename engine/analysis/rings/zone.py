@@ -7,6 +7,7 @@ from engine.analysis.rings.situation import Situation
 from engine.network.feeders import feeder, is_incomer, lines_beyond
 from engine.network.model import Network
 
+# The highest voltage for equipment of a 66 kV system. Above it, lines are not searched switch by switch.
 _DISTRIBUTION_KV = 72.5
 
 
