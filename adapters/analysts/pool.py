@@ -27,7 +27,7 @@ HUNG_AFTER_S = 30.0
 # A stopping service gives its open incidents this long. The rest are finished after the restart.
 _STOP_WAIT_S = 3.0
 # Work is handed out once a step, so each worker is given some in advance.
-_QUEUED_EACH = 3
+_QUEUED_EACH = 2
 _MOST_PROCESSES = 4
 
 
@@ -82,8 +82,8 @@ class Process:
 
 
 def local_workers() -> list[Analyst]:
-    """One core is left to the streams."""
-    return [Process() for _ in range(min(max(len(os.sched_getaffinity(0)) - 1, 1), _MOST_PROCESSES))]
+    """One for each core: being niced, they take only what the streams leave."""
+    return [Process() for _ in range(min(len(os.sched_getaffinity(0)), _MOST_PROCESSES))]
 
 
 class Pool(Analysts):

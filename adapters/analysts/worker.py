@@ -55,7 +55,7 @@ def main() -> None:
         while True:
             connection.send_bytes(answer(connection.recv_bytes()))
             # An analysis leaves few objects, too few to wake the collector, in cycles that hold large arrays.
-            gc.collect()
+            gc.collect(1)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from engine.basics.clock import MINUTE_US, plausible
@@ -50,9 +50,13 @@ class EventLog:
 
     def state(self, device: str, signal: str, time_us: int | None = None) -> Event | None:
         """The last event at or before this time, or the last of all."""
-        history = self._signals.get(device, {}).get(signal, [])
+        history = self.history(device, signal)
         position = len(history) if time_us is None else bisect_right(history, time_us, key=_time)
         return history[position - 1] if position else None
+
+    def history(self, device: str, signal: str) -> Sequence[Event]:
+        """The oldest first."""
+        return self._signals.get(device, {}).get(signal, [])
 
     def excerpt(self, devices: Iterable[str], *signals: str) -> "EventLog":
         """A copy of just these signals of these devices."""

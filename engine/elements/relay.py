@@ -1,7 +1,6 @@
 """A relay's elements. A new type is its settings in the site model, a class in this package, and a word below."""
 
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -23,15 +22,24 @@ from engine.incident import Fault
 
 _CLASSES = Distance, Overcurrent, Differential, RestrictedEarthFault, Teleprotection, SwitchOntoFault, BreakerFailure
 _FOR_SETTINGS: dict[type, type[Element]] = {kind.__bases__[0]: kind for kind in _CLASSES}
+# By identity, as comparing two relays costs more than building one. Holding the relay keeps its id from reuse.
+_built: dict[int, tuple[settings.Relay, Mapping[str, Element]]] = {}
+_RELAYS_KEPT = 1 << 13
 E = TypeVar("E", bound=Element)
 
 
-@lru_cache(1 << 13)
 def elements_of(relay: settings.Relay) -> Mapping[str, Element]:
     """By id, with their ohms and amperes made primary."""
+    if known := _built.get(id(relay)):
+        return known[1]
     ct_ratio = relay.ct_ratio or 1
     factors = {"a": ct_ratio, "ohm": (relay.vt_ratio or 1) / ct_ratio} if relay.settings_in == "secondary" else {}
-    return {each.id: _FOR_SETTINGS[type(each)].model_construct(**dict(each.scaled(factors))) for each in relay.elements}
+    scaled = (each.scaled(factors) if factors else each for each in relay.elements)
+    elements = {each.id: _FOR_SETTINGS[type(each)].model_construct(**vars(each)) for each in scaled}
+    if len(_built) >= _RELAYS_KEPT:
+        _built.clear()
+    _built[id(relay)] = relay, elements
+    return elements
 
 
 def of_type(relay: settings.Relay, kind: type[E]) -> list[E]:

@@ -41,6 +41,7 @@ class Evidence:
         # The measured terminals that showed more than load, in the site's order.
         self.stirred = [name for name in self.traces if not self.traces.quiet(name)]
         self._solvers: dict[frozenset[str], Solver] = {}
+        self._ever_open = {name for name, switch in self.network.switch.items() if switch.ever_open(self.log)}
         self._check_instruments()
 
     def _check_instruments(self) -> None:
@@ -93,13 +94,13 @@ class Evidence:
         return next((s.t for s in moves if s.value == position and start_s <= s.t <= end_s), None)
 
     def is_open(self, terminal: Terminal, t: float) -> bool:
-        return self.network.position(terminal, self.log, self.time_us(t)).is_open
+        return terminal.id in self._ever_open and self.network.position(terminal, self.log, self.time_us(t)).is_open
 
     def bounds_feeder(self, terminal: Terminal, t: float) -> bool:
         return terminal.breaker is not None or self.is_open(terminal, t)
 
     def open_terminals(self, t: float) -> frozenset[str]:
-        return self.network.open_terminals(self.log, self.time_us(t))
+        return frozenset(name for name in self._ever_open if self.is_open(self.site.terminal[name], t))
 
     def solver(self, t: float) -> "Solver":
         # SciPy is slow to import, and most incidents do without it.

@@ -5,14 +5,14 @@ import numpy as np
 from config.site import Site
 from engine.basics.arrays import Complexes
 from engine.basics.facts import Fact
-from engine.evidence.trace import Trace
+from engine.evidence.trace import HEALTHY_PU, Trace
 from engine.network.branches import LongLine
 from engine.network.two_ended import clock_angle_rad
 
 # Less than this is lost in the CTs' noise.
 LEAST_SPILL_A = 15.0
-# Under load every voltage is above this, and the phases' currents differ by less than this share.
-_SOUND_PU, _BALANCED = 0.8, 0.2
+# Under load the phases' currents differ by less than this share.
+_BALANCED = 0.2
 # VTs' own phase errors, by IEC 61869-3, add up to less than this.
 _CLOCK_ERROR_DEG = 2.0
 
@@ -25,7 +25,7 @@ def far_end(site: Site, near: Trace, far: Trace) -> Complexes:
     if not len(live):
         return phasors
     ours, theirs = near.x[live[0]], phasors[live[0]]
-    if min(np.abs(ours[:3]).min(), np.abs(theirs[:3]).min()) > _SOUND_PU * near.rated_v and np.isfinite(
+    if min(np.abs(ours[:3]).min(), np.abs(theirs[:3]).min()) > HEALTHY_PU * near.rated_v and np.isfinite(
         ours[0] + theirs[0]
     ):
         if np.ptp(np.abs(ours[3:6])) > _BALANCED * np.abs(ours[3:6]).max():

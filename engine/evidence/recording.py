@@ -1,6 +1,7 @@
 """A bundle's frames, by bus."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from engine.network.model import Network
 
 class BusFrames:
     def __init__(self, network: Network, frames: Frames, protection: Callable[[str], Protection]) -> None:
-        self.frames = frames.in_order()
+        self.frames = replace(frames, phasors=frames.phasors.astype(complex, copy=False)).in_order()
         # Of each terminal.
         self.rows = {network.numbered[number].id: rows for number, rows in groups(self.frames.terminal)}
         self.screen = screen(network.site, list(self.rows), self.frames, protection)

@@ -30,8 +30,11 @@ class Traces(Mapping[str, Trace]):
         self._buses = {
             p.id: p.bus for p in network.point.values() if p.bus in recorded and p.id in recorded[p.bus].rows
         }
+        self._quiet = {name for bus in recorded.values() for name in bus.screen.quiet}
+        self._plain = {name for bus in recorded.values() for name in bus.screen.quiet & bus.screen.fast}
         self._as_sent: dict[str, Trace] = {}
         self._mended: dict[str, Trace] = {}
+        self._spans_s: dict[str, tuple[float, float]] = {}
         self._voltages = Voltages(site, self.as_sent)
 
     def __getitem__(self, name: str) -> Trace:
@@ -73,11 +76,11 @@ class Traces(Mapping[str, Trace]):
 
     def quiet(self, name: str) -> bool:
         """Whether it showed nothing but load following its voltage."""
-        return name in self._buses and name in self._bus(name).screen.quiet
+        return name in self._quiet
 
     def plain(self, name: str) -> bool:
         """Whether it is quiet and has a frame in every cycle, so that its first and last say all about its gaps."""
-        return self.quiet(name) and name in self._bus(name).screen.fast
+        return name in self._plain
 
     def first_frame(self, name: str) -> Frames:
         bus = self._bus(name)
@@ -90,9 +93,10 @@ class Traces(Mapping[str, Trace]):
         """The times of its first and last frame."""
         if not self.quiet(name):
             return float(self[name].t[0]), float(self[name].t[-1])
-        bus = self._bus(name)
-        first_us, last_us = bus.frames.time_us[bus.rows[name].start], bus.frames.time_us[bus.rows[name].stop - 1]
-        return (int(first_us) - self._origin_us) / SECOND_US, (int(last_us) - self._origin_us) / SECOND_US
+        if name not in self._spans_s:
+            first_us, last_us = self._bus(name).frames.time_us[self._bus(name).rows[name]][[0, -1]].tolist()
+            self._spans_s[name] = (first_us - self._origin_us) / SECOND_US, (last_us - self._origin_us) / SECOND_US
+        return self._spans_s[name]
 
     def covers(self, name: str, start_s: float, end_s: float) -> bool:
         """Whether some frame's state held at some time in this period."""

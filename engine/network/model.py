@@ -150,12 +150,9 @@ class Network:
         switch = self.switch.get(terminal.id) if terminal else None
         return switch.position(log, time_us) if switch else SOLID
 
-    def open_terminals(self, log: EventLog, time_us: int | None = None) -> frozenset[str]:
-        return frozenset(name for name, switch in self.switch.items() if switch.position(log, time_us).is_open)
-
     @cached_property
     def normally_open(self) -> frozenset[str]:
-        return self.open_terminals(EventLog())
+        return frozenset(name for name, switch in self.switch.items() if switch.normally_open)
 
     # Walks, and what they derive
 

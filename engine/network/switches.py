@@ -32,5 +32,8 @@ class Switch(NamedTuple):
             return Position("open", True, report)
         return Position("closed" if report.value == "closed" else "between", False, report)
 
+    def ever_open(self, log: EventLog) -> bool:
+        return self.normally_open or any(report.value == "open" for report in log.history(self.device or "", "Pos"))
+
 
 SOLID = Position("closed", False)

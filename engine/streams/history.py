@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.basics.arrays import Bools, Ints, ends_of_groups, row_numbers
-from engine.basics.inputs import CHANNELS, Frames
+from engine.basics.inputs import CHANNELS, Frames, no_extras
 
 # While more frames than this are kept, new ones are rounded to single precision: seven figures, as in every output.
 _MOST_EXACT_FRAMES = 2_000_000
@@ -68,7 +68,10 @@ class _Packed:
         if not inside.any():
             return None
         rows, terminal = rows[inside], np.repeat(self._terminal[runs], counts)[inside]
-        phasors, extras = np.full((len(rows), len(CHANNELS)), complex(np.nan, np.nan)), np.full(len(rows), None)
+        phasors, extras = (
+            np.full((len(rows), len(CHANNELS)), complex(np.nan, np.nan), self._phases.dtype),
+            np.full(len(rows), None) if len(self._extras[0]) else no_extras(len(rows)),
+        )
         phasors[:, :-1] = self._phases[rows]
         for column, (having, values) in (phasors[:, -1], self._neutral), (extras, self._extras):
             if len(having):

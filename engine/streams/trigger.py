@@ -4,6 +4,7 @@ import numpy as np
 
 from engine.basics.arrays import Bools, first_of_group, last_of_group
 from engine.basics.clock import NEVER_US, to_us
+from engine.basics.fault_types import LOW_VOLTAGE_PHASE_V
 from engine.streams.quantities import Quantities
 
 _VOLTAGE_STEP_PU = 0.03
@@ -40,7 +41,9 @@ class Trigger:
 
         # A fault that creeps in, or stands between slow frames, shows by its level.
         # Below 1 kV the residual is the load's neutral current.
-        earth_fault = (residual_a > _CURRENT_STEP_FLOOR_A + _CURRENT_STEP_SHARE * highest_a) & (rated_v > 600)
+        earth_fault = (residual_a > _CURRENT_STEP_FLOOR_A + _CURRENT_STEP_SHARE * highest_a) & (
+            rated_v > LOW_VOLTAGE_PHASE_V
+        )
         earth_fault |= quantities.v012_v[:, 0] > _NEUTRAL_SHIFT_PU * rated_v
         return np.asarray(stepped | (earth_fault & ~previous(earth_fault, self._earth_fault)))
 

@@ -1,5 +1,6 @@
 """Gathers clues that are near in time and place. An episode may hold several incidents, or none."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from engine.basics.clock import NEVER_US, to_us
@@ -10,10 +11,11 @@ from engine.tracking.recording import Recording
 
 # A place that is never quiet is cut into episodes this long; each reads on for a while, to finish what it began.
 _LONGEST_US, _READS_ON_US = to_us(40), to_us(15)
-# Devices' clocks put one happening this far apart; and one inception shows in all streams within two cycles.
-_TOGETHER_US, _ONE_INCEPTION_US = to_us(0.3), to_us(0.04)
+# Devices' clocks put one happening this far apart; and one step shows in all streams within their windows.
+_TOGETHER_US, _ONE_STEP_US = to_us(0.3), to_us(0.05)
 # Neighbouring disturbances are read as one while that takes no more measured terminals and buses than these.
 _SMALL_TERMINALS, _SMALL_BUSES = 60, 500
+_STEPS_AT_ONCE = 40
 
 
 @dataclass(eq=False)
@@ -34,6 +36,8 @@ class Episode:
     # Whether an analysis is under way, and how many in a row have been lost with their worker.
     analysing: bool = False
     attempts: int = 0
+    # When the last pickup or trip arrived, until a final verdict has taken it in.
+    awaited_from_us: int | None = None
     # What arrived before this has had its wait for late events.
     settled_us: int = 0
     # Once only unheard events keep it open: how far the service had heard at its last analysis, and its count of clues.
@@ -80,6 +84,7 @@ class Episode:
             self.signs.setdefault(bus, []).extend(times_us)
         self.around |= other.around
         self.clues += other.clues
+        self.awaited_from_us = self.awaited_from_us or other.awaited_from_us
         self.published += other.published
         self.cuts_us |= other.cuts_us
         self.reported |= other.reported
@@ -97,28 +102,47 @@ class Episodes:
 
     def add(self, bus: str, clue: Clue, due_us: int, sign: bool, reported: bool, trip: bool = False) -> None:
         """Only a `sign` can begin an episode. A breaker that moves or a relay that resets may belong to one."""
-        time_us, around = clue.time_us, self._neighbourhoods.around(bus)
-        near = [
-            e
-            for e in self.all
-            if e.start_us - GAP_US <= time_us <= e.end_us + GAP_US and not around.isdisjoint(e.signs)
-        ]
-        owner = self._owner(bus, time_us, near, reported, trip) if sign else None
-        here = [
-            episode for episode in near if episode in self.all and (bus in episode.signs or bus in episode.reported)
-        ]
-        if owner:
+        time_us, near = clue.time_us, self._near(bus, clue.time_us)
+        if sign:
+            owner = self._owner(bus, time_us, near, reported, trip)
             owner.start_us = min(owner.start_us, time_us)
-            owner.around |= around if bus not in owner.signs else frozenset()
-            if owner.apart_us(time_us, frozenset([bus])) > _ONE_INCEPTION_US:
+            if reported or bus not in owner.signs:
+                # At the rim of a wide dip, the next measured bus is enough to close each region.
+                at_rim = not reported and not self._small(owner.around)
+                owner.around |= self._neighbourhoods.around(bus, 1 if at_rim else 2)
+            if reported or not owner.clues:
+                owner.awaited_from_us = clue.arrival_us
+            if owner.apart_us(time_us, frozenset([bus])) > _ONE_STEP_US:
                 owner.signs.setdefault(bus, []).append(time_us)
-            # A step is no news to another episode, unless that one has been cut short.
-            here = [owner, *(e for e in here if e is not owner and (reported or time_us >= e.owns_until_us))]
-        for episode in here or near:
+            owner.reported |= {bus} if reported else set()
+            # It is news too for one that has been cut short, and for one that has seen the same moment here.
+            same = (e for e in near if reported and e.apart_us(time_us, frozenset([bus])) <= _TOGETHER_US)
+            told = {owner, *same, *(e for e in near if time_us >= e.owns_until_us)}
+        else:
+            told = {e for e in near if bus in e.reported} or {e for e in near if bus in e.signs} or set(near)
+        for episode in told:
+            # The steps that a breaker's move makes in the streams belong with it.
+            if not sign and bus in episode.reported and episode.apart_us(time_us, frozenset([bus])) > _ONE_STEP_US:
+                episode.signs.setdefault(bus, []).append(time_us)
             episode.extend_to(time_us)
             episode.clues.append(clue)
             episode.due_by(due_us)
-            episode.reported |= {bus} if reported else set()
+
+    def add_steps(self, steps: Iterable[tuple[str, Clue]], due_us: int) -> None:
+        """Outwards from where each disturbance is known already, so that the rim of a dip finds its own fault."""
+
+        def remoteness(step: tuple[str, Clue]) -> int:
+            bus, (time_us, _) = step
+            near, around = self._near(bus, time_us), self._neighbourhoods.around(bus)
+            known = any(episode.apart_us(time_us, around) <= _ONE_STEP_US for episode in near)
+            return 0 if known else 1 if any(bus in episode.reported for episode in near) else 2
+
+        waiting = list(steps)
+        while waiting:
+            ranks = [remoteness(step) for step in waiting[:_STEPS_AT_ONCE]]
+            chosen = [index for index, rank in enumerate(ranks) if not rank] or [ranks.index(min(ranks))]
+            for bus, clue in [waiting.pop(index) for index in reversed(chosen)][::-1]:
+                self.add(bus, clue, due_us, True, False)
 
     def share_of(self, episode: Episode) -> Share:
         clues: dict[str, list[tuple[int, bool]]] = {}
@@ -128,16 +152,21 @@ class Episodes:
                     clues.setdefault(bus, []).extend((time_us, other is episode) for time_us in other.signs[bus])
         return Share(episode.owns_from_us, episode.owns_until_us, clues)
 
+    def _near(self, bus: str, time_us: int) -> list[Episode]:
+        around = self._neighbourhoods.around(bus)
+        during = (e for e in self.all if e.start_us - GAP_US <= time_us <= e.end_us + GAP_US)
+        return [episode for episode in during if not episode.signs.keys().isdisjoint(around)]
+
     def _owner(self, bus: str, time_us: int, near: list[Episode], reported: bool, trip: bool) -> Episode:
         around, adjoining = self._neighbourhoods.around(bus), self._neighbourhoods.adjoining(bus)
-        owning = [episode for episode in near if episode.owns_from_us <= time_us < episode.owns_until_us]
-        owning.sort(key=lambda episode: episode.apart_us(time_us, around))
+        apart_us = {e: e.apart_us(time_us, around) for e in near if e.owns_from_us <= time_us < e.owns_until_us}
+        owning = sorted(apart_us, key=apart_us.__getitem__)
         kin = [
             episode
             for episode in owning
-            if episode.apart_us(time_us, around) <= _TOGETHER_US
+            if apart_us[episode] <= (_TOGETHER_US if reported else _ONE_STEP_US)
+            or not adjoining.isdisjoint(episode.reported)
             or self._small(episode.around | around)
-            or (reported and not adjoining.isdisjoint(episode.signs))
         ]
         # A backup may trip long after the fault began, and far from anything that showed it.
         kin = kin or owning[:trip]
@@ -147,10 +176,8 @@ class Episodes:
             return self.all[-1]
         owner = kin[0]
         for other in kin[1:]:
-            one_fault = abs(other.start_us - owner.start_us) <= _ONE_INCEPTION_US
-            one_feeder = (
-                reported and not adjoining.isdisjoint(other.reported) and not adjoining.isdisjoint(owner.reported)
-            )
+            one_fault = abs(other.start_us - owner.start_us) <= _ONE_STEP_US
+            one_feeder = reported and all(not adjoining.isdisjoint(each.reported) for each in (owner, other))
             if one_fault or one_feeder or self._small(owner.around | other.around):
                 owner.absorb(other)
                 self.all.remove(other)

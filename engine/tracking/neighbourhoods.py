@@ -13,7 +13,7 @@ _UNMEASURED_LINKS = 300
 class Neighbourhoods:
     def __init__(self, network: Network, health: Health) -> None:
         self._network, self._health = network, health
-        self._around: dict[str, frozenset[str]] = {}
+        self._around: dict[tuple[str, int], frozenset[str]] = {}
         self._adjoining: dict[str, frozenset[str]] = {}
         self._heard = 0
         # By bus, the numbers of its terminals that have sent frames.
@@ -41,9 +41,9 @@ class Neighbourhoods:
             self._adjoining[bus] = frozenset(node for zone in zones for node in zone if node in network.site.bus)
         return self._adjoining[bus]
 
-    def around(self, bus: str) -> frozenset[str]:
-        """The adjoining ones, and then out to the second measured bus, through unmeasured ones."""
-        if bus not in self._around:
+    def around(self, bus: str, measured: int = 2) -> frozenset[str]:
+        """The adjoining ones, and then out as far as so many measured buses, through unmeasured ones."""
+        if (bus, measured) not in self._around:
             links, adjoining, left = self._network.links, self.adjoining(bus), _UNMEASURED_LINKS
             passed, queue = {bus: 0}, [bus]
             for here in queue:
@@ -53,6 +53,6 @@ class Neighbourhoods:
                     cost = 0 if other in self.measured or other in adjoining else len(links[other])
                     if not cost or left > 0:
                         passed[other], left = passed[here] + (other in self.measured), left - cost
-                        queue += [other] * (passed[other] < 2)
-            self._around[bus] = adjoining.union(passed)
-        return self._around[bus]
+                        queue += [other] * (passed[other] < measured)
+            self._around[bus, measured] = adjoining.union(passed)
+        return self._around[bus, measured]

@@ -136,8 +136,9 @@ class Incidents:
             self._bundler.history.add(frames, now_us)
             steps = frames[batch.steps & ~frames.retained]
             columns = steps.time_us, self._network.bus_of_terminal[steps.terminal], steps.arrival_us
-            for time_us, bus, arrival_us in sorted(set(map(tuple, np.column_stack(columns).tolist()))):
-                self._episodes.add(site.buses[bus].id, Clue(time_us, arrival_us), now_us + FIRST_LOOK_US, True, False)
+            rows = sorted(set(map(tuple, np.column_stack(columns).tolist())))
+            clues = ((site.buses[bus].id, Clue(time_us, arrival_us)) for time_us, bus, arrival_us in rows)
+            self._episodes.add_steps(clues, now_us + FIRST_LOOK_US)
         due_us = now_us + to_us(site.timing.frame_lateness_s) + FIRST_LOOK_US
         for event in news:
             sign = (
@@ -174,7 +175,7 @@ class Incidents:
         return revisions
 
     def _due(self, now_us: int, ending: Ending | None) -> list[Episode]:
-        """The longest overdue first."""
+        """In a backlog, first come those whose verdicts can be final: a provisional one has to be made again."""
         due = []
         for episode in (episode for episode in self._episodes.all if episode.open):
             at_hand = self.hearing.fetch(episode)
@@ -186,7 +187,8 @@ class Incidents:
                     episode.due_us = now_us + self._bundler.wait_us
                 else:
                     due.append(episode)
-        return sorted(due, key=lambda episode: episode.due_us or now_us)
+        waited_us = now_us - self._bundler.wait_us - 2 * FIRST_LOOK_US
+        return sorted(due, key=lambda e: (min(e.awaited_from_us or waited_us, waited_us), e.due_us or now_us))
 
     def _hand_out(self, episode: Episode, now_us: int, ending: Ending | None) -> None:
         if episode in self._episodes.all:
@@ -225,6 +227,8 @@ class Incidents:
             episode.due_by(self._bundler.next_us(job.bundle, analysis, job.made_us, job.heard_us < job.made_us))
             if analysis.quiet_from_us + self._bundler.wait_us <= job.made_us:
                 episode.stalled_at = job.heard_us, len(coverage.clues)
+        if all(finding.incident.final for finding in analysis.findings) and len(episode.clues) == len(coverage.clues):
+            episode.awaited_from_us = None
         others = (other.published for other in self._episodes.all)
         return self._publisher.publish(job.bundle, analysis.findings, episode.published, job.known, others)
 

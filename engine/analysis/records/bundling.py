@@ -11,13 +11,14 @@ from engine.basics.clock import SECOND_US, to_us
 from engine.basics.events import EventLog
 from engine.basics.inputs import Event, Frames
 from engine.evidence.bundle import Bundle, Records
+from engine.evidence.cleaning import FAST_GAP_CYCLES
 from engine.network.model import Network
 from engine.records.study import Study
 
 # A relay's event and its contact in a record are this close, at the most.
 _SAME_EVENT_US = to_us(0.05)
 # A stream has missed nothing if it has a frame in every cycle, from this many before the fault to as many after.
-_AROUND_CYCLES, _GAP_CYCLES = 3, 1.1
+_AROUND_CYCLES = 3
 # Two cycles of smear leave a shorter fault no clean frame.
 _CLEAN_FROM_CYCLES = 3.5
 
@@ -56,7 +57,7 @@ def _streamed_as_well(site: Site, stream: Frames, recorded: Frames, study: Study
     bounds_us = np.array([start_us - _AROUND_CYCLES * cycle_us, end_us + _AROUND_CYCLES * cycle_us])
     within_us = times_us[(times_us > bounds_us[0]) & (times_us < bounds_us[1])]
     lasted = end_us == start_us or end_us - start_us > _CLEAN_FROM_CYCLES * cycle_us
-    return lasted and bool(np.diff([bounds_us[0], *within_us, bounds_us[1]]).max() <= _GAP_CYCLES * cycle_us)
+    return lasted and bool(np.diff([bounds_us[0], *within_us, bounds_us[1]]).max() <= FAST_GAP_CYCLES * cycle_us)
 
 
 def _news(site: Site, recorded: list[Event], known: list[Event]) -> Iterator[Event]:

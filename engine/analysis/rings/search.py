@@ -34,6 +34,8 @@ class RingSearch(NamedTuple):
 
 def search_ring(evidence: Evidence, incident: Incident) -> RingSearch | None:
     """Also lets the FPIs speak for the relays that nothing measured, and name the faulted cable."""
+    if not (evidence.site.fpis or any(terminal.switch for terminal in evidence.site.terminals)):
+        return None
     bundle, situation = evidence.bundle, _situation_of(evidence, incident)
     if (incident.fault or incident.trips) and not situation.feeders:
         return None
