@@ -13,7 +13,7 @@ soak: install
 	$(BIN)/pytest -m soak -s
 
 bench: install
-	$(BIN)/python -m tests.benchmarks.speed; speed=$$?; $(BIN)/python -m tests.benchmarks.storm && exit $$speed
+	missed=0; for each in speed storm locality backlog; do $(BIN)/python -m tests.benchmarks.$$each || missed=1; done; exit $$missed
 
 lint: install
 	$(BIN)/ruff check .

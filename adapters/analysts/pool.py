@@ -25,7 +25,7 @@ T = TypeVar("T")
 # An analysis takes tenths of a second, and one of a whole storm some seconds.
 HUNG_AFTER_S = 30.0
 # A stopping service gives its open incidents this long. The rest are finished after the restart.
-_STOP_WAIT_S = 3.0
+_STOP_WAIT_S = 1.0
 # Work is handed out once a step, so each worker is given some in advance.
 _QUEUED_EACH = 2
 _MOST_PROCESSES = 4

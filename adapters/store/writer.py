@@ -115,8 +115,9 @@ class StoreWriter:
                 _REVISE_INCIDENT,
                 (document["id"], time_us, document["status"], now_us, *bodies, capture, site and site.digest),
             )
-        known = self._series.get
-        trends = [(known(point[:2]) or self._series_id(point), *point[2:]) for point in changes.trends]
+        if unknown := [point[:2] for point in changes.trends if point[:2] not in self._series]:
+            self._add_series(unknown)
+        trends = [(self._series[point[:2]], *point[2:]) for point in changes.trends]
         self._database.executemany(_MERGE_TREND, trends)
         state = [(*key, json.dumps(body)) for key, body in changes.state.items() if body is not None]
         self._database.executemany("REPLACE INTO state VALUES (?, ?, ?)", state)
@@ -134,10 +135,11 @@ class StoreWriter:
         execute("DELETE FROM reviews WHERE incident NOT IN (SELECT id FROM incidents)")
         execute("DELETE FROM sites WHERE digest NOT IN (SELECT site FROM incidents WHERE site IS NOT NULL)")
 
-    def _series_id(self, point: TrendPoint) -> int:
-        key = (point.asset, point.quantity)
-        if key not in self._series:
-            self._database.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?)", key)
-            query = "SELECT id FROM series WHERE asset = ? AND quantity = ?"
-            (self._series[key],) = self._database.execute(query, key).fetchone()
-        return self._series[key]
+    def _add_series(self, keys: list[tuple[str, str]]) -> None:
+        """All at once, for a large site's first trends name some hundred thousand."""
+        self._database.executemany("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?)", keys)
+        assets = json.dumps(sorted({asset for asset, _ in keys}))
+        rows = self._database.execute(
+            "SELECT asset, quantity, id FROM series WHERE asset IN (SELECT value FROM json_each(?))", [assets]
+        )
+        self._series |= {(asset, quantity): number for asset, quantity, number in rows}

@@ -95,8 +95,11 @@ class SwitchOntoFault(settings.SwitchOntoFault, Element):
         )
 
         def measured(row: int) -> Fact:
-            code = "measured_on_closing" if may[row] > -1 else "measured_long_closed"
-            return Fact(code, current_a=current_a[row], pickup_a=self.pickup_a)
+            return Fact(
+                "measured_on_closing" if may[row] > -1 else "measured_long_closed",
+                current_a=current_a[row],
+                pickup_a=self.pickup_a,
+            )
 
         return replace(definite(must, 0, measured, Fact("currents")), may=may)
 

@@ -49,8 +49,8 @@ class _Packed:
         first, last = ends_of_groups(frames.terminal)
         self._terminal, self._ends = _Narrow(frames.terminal[first]), _Narrow(np.append(0, last + 1))
         self._time_us, self._arrival_us = _Narrow(frames.time_us), _Narrow(frames.arrival_us)
-        self._phases = _single(frames.phasors[:, :-1], np.complex64, exact)
-        self._frequency_hz = _single(frames.frequency_hz, np.float32, exact)
+        self._phases = single(frames.phasors[:, :-1], np.complex64, exact)
+        self._frequency_hz = single(frames.frequency_hz, np.float32, exact)
         # Few terminals have a neutral CT, and few frames have extras.
         with_neutral, with_extras = row_numbers(~np.isnan(frames.i_neutral)), frames.rows_with_extras()
         self._neutral = with_neutral.astype(np.int32), frames.i_neutral[with_neutral]
@@ -69,7 +69,7 @@ class _Packed:
             return None
         rows, terminal = rows[inside], np.repeat(self._terminal[runs], counts)[inside]
         phasors, extras = (
-            np.full((len(rows), len(CHANNELS)), complex(np.nan, np.nan), self._phases.dtype),
+            np.full((len(rows), len(CHANNELS)), complex(np.nan, np.nan)),
             np.full(len(rows), None) if len(self._extras[0]) else no_extras(len(rows)),
         )
         phasors[:, :-1] = self._phases[rows]
@@ -82,13 +82,13 @@ class _Packed:
         return Frames(terminal, *times_us, np.zeros(len(rows), dtype=bool), phasors, frequency_hz, extras)
 
 
-def _single(values: NDArray[Any], single: type[np.inexact[Any]], exact: bool) -> NDArray[Any]:
+def single(values: NDArray[Any], kind: type[np.inexact[Any]], exact: bool) -> NDArray[Any]:
     """A copy, in single precision unless it must be exact and would not be. PMUs send no more than that."""
-    if exact and values.dtype != single:
+    if exact and values.dtype != kind:
         bits = np.bitwise_or.reduce(values.ravel("K").view(np.uint64))
         if bits & _BITS_BEYOND_SINGLE:
             return values.copy("K")
-    return values.astype(single)
+    return values.astype(kind)
 
 
 class _Narrow:

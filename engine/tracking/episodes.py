@@ -44,9 +44,10 @@ class Episode:
     stalled_at: tuple[int, int] | None = None
     # Arrivals at which frames were lost.
     cuts_us: set[int] = field(default_factory=set)
-    # For a restart: the buses at which a device has spoken, and whether the stored row is out of date.
+    # For a restart: the buses at which a device has spoken, and whether what is stored of it is out of date.
     reported: set[str] = field(default_factory=set)
     unsaved: bool = True
+    frames_unsaved: bool = False
 
     @property
     def open(self) -> bool:

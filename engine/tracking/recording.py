@@ -1,13 +1,13 @@
 """An episode's frames, each copied once out of the streams' history."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from engine.basics.arrays import Ints
 from engine.basics.clock import NEVER_US, to_us
 from engine.basics.inputs import Frames
-from engine.streams.history import History
+from engine.streams.history import History, single
 
 # Terminals whose frames end within this of most others' are asked for together.
 _ABREAST_US = to_us(1.2)
@@ -38,7 +38,7 @@ class Recording:
         ):
             parts += history.window(group, int(since_us), end_us) if len(group) and since_us <= end_us else []
         if len(frames := _beyond(Frames.joined(parts), self.held_us, start_us)):
-            self.parts.append(frames)
+            self.parts.append(replace(frames, phasors=single(frames.phasors, np.complex64, exact=True)))
 
     def unsaved(self, numbers: Ints) -> Frames:
         """Of these terminals. They count as saved from now on."""

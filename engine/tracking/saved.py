@@ -32,26 +32,22 @@ class Keeper:
         self._network, self._site = network, network.site
         self._kept: set[tuple[str, str]] = set()
 
-    def changes(
-        self, episodes: Iterable[Episode], watches: Mapping[str, Watch], revised: Iterable[Published], stopping: bool
-    ) -> State:
+    def changes(self, episodes: Iterable[Episode], watches: Mapping[str, Watch], revised: Iterable[Published]) -> State:
         """The rows that differ from those last handed over."""
         rows: State = {(_INCIDENT, incident.id): _plain(incident) for incident in revised}
         rows |= {(_WATCH, name): _watch_row(watch) for name, watch in watches.items() if (_INCIDENT, name) in rows}
         live = {(kind, name) for name in watches for kind in (_WATCH, _INCIDENT)}
         # Steps in the streams are too common to keep until something comes of them, or the service stops.
-        for episode in (each for each in episodes if each.published or each.reported or (stopping and each.open)):
-            names, stopped = episode.recording.rows, stopping and episode.open
-            if (stopped or (episode.published and episode.unsaved and not episode.analysing)) and len(
-                frames := episode.recording.unsaved(self._telling(episode))
-            ):
+        for episode in (e for e in episodes if e.published or e.reported or e.frames_unsaved or e.recording.rows):
+            names = episode.recording.rows
+            if episode.frames_unsaved and len(frames := episode.recording.unsaved(self._telling(episode))):
                 names.append(f"{episode.name} {len(names)}")
                 rows[_FRAMES, names[-1]] = self._frames_row(frames)
             live |= {(_EPISODE, episode.name), *((_INCIDENT, incident.id) for incident in episode.published)}
             live |= {(_FRAMES, name) for name in names}
-            if episode.unsaved or stopped:
+            if episode.unsaved or episode.frames_unsaved:
                 rows[_EPISODE, episode.name] = _episode_row(episode)
-            episode.unsaved = False
+            episode.unsaved = episode.frames_unsaved = False
         rows = {key: row for key, row in rows.items() if key in live}
         gone, self._kept = self._kept - live, (self._kept & live) | rows.keys()
         return rows | dict.fromkeys(gone)

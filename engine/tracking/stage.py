@@ -66,7 +66,7 @@ class Incidents:
         self.analysts = Analysts()
         self._jobs: dict[Episode, _Job] = {}
         self._revised: dict[str, Published] = {}
-        self._unsaved = self._stopping = False
+        self._unsaved = False
         # For the service to log.
         self.failures: list[Exception] = []
 
@@ -87,7 +87,7 @@ class Incidents:
         if not self._unsaved:
             return {}
         revised, self._revised, self._unsaved = self._revised, {}, False
-        return self._keeper.changes(self._episodes.all, self.rings.watches, revised.values(), self._stopping)
+        return self._keeper.changes(self._episodes.all, self.rings.watches, revised.values())
 
     def restore(self, state: State, now_us: int, same_site: bool) -> None:
         self._episodes.all, self.rings.watches = self._keeper.restore(state)
@@ -108,7 +108,7 @@ class Incidents:
             incident.revision, self._revised[name], self._unsaved = revision, incident, True
 
     def step(self, batch: Batch | None, events: list[Event], now_us: int, ending: Ending | None) -> list[Revision]:
-        self.rings.now_us, self._stopping, watched = now_us, bool(ending), len(self.rings.watches)
+        self.rings.now_us, watched = now_us, len(self.rings.watches)
         self._take_clues(batch, events, now_us)
         revisions = self._analyse(now_us, ending)
         self.rings.hear(events)
@@ -116,7 +116,7 @@ class Incidents:
         known = self._known() if revisions else {}
         revised = {name: known[name] for revision in revisions if (name := revision.document["id"]) in known}
         self._revised |= revised
-        self._unsaved |= bool(revised or ending) or watched != len(self.rings.watches)
+        self._unsaved |= bool(revised) or watched != len(self.rings.watches)
         self._following.step(revised.values())
         self._bundler.history.forget(now_us)
         self._forget_closed(now_us)
@@ -165,13 +165,15 @@ class Incidents:
                 self._hand_out(ready, now_us, ending)
             elif not (ending and self._jobs and self.analysts.wait([job.future for job in self._jobs.values()])):
                 break
-        for episode in self._episodes.all:
-            if (
-                episode.open
-                and (ending or now_us - episode.recording.gathered_us >= _GATHER_US)
-                and self.hearing.fetch(episode)
+        for episode in (episode for episode in self._episodes.all if episode.open):
+            # One that is kept waiting has its frames stored, so that no crash can take them.
+            waiting = episode in due and episode.recording.gathered_us < (episode.due_us or 0)
+            if (ending or waiting or now_us - episode.recording.gathered_us >= _GATHER_US) and self.hearing.fetch(
+                episode
             ):
                 self._bundler.gather(episode, now_us)
+            if ending or (waiting and episode.reported):
+                episode.unsaved = episode.frames_unsaved = self._unsaved = True
         return revisions
 
     def _due(self, now_us: int, ending: Ending | None) -> list[Episode]:
@@ -229,6 +231,7 @@ class Incidents:
                 episode.stalled_at = job.heard_us, len(coverage.clues)
         if all(finding.incident.final for finding in analysis.findings) and len(episode.clues) == len(coverage.clues):
             episode.awaited_from_us = None
+        episode.frames_unsaved |= bool(analysis.findings)
         others = (other.published for other in self._episodes.all)
         return self._publisher.publish(job.bundle, analysis.findings, episode.published, job.known, others)
 

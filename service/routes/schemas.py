@@ -93,6 +93,7 @@ class Operation(BaseModel):
     operated: datetime | None = None
     expected: datetime | None = None
     margin_percent: float | None = None
+    judged: dict[str, str] | None = Field(None, description="The `element` and the `frame` that the verdict quotes")
     review: Review | None = Field(None, description="The latest, if there is one")
 
 
@@ -104,6 +105,7 @@ class Fault(BaseModel):
     cleared: bool | None = None
     clearing_ms: float | None = None
     shots: int | None = None
+    spells: list[dict[str, datetime]] | None = Field(None, description="Each shot, `from` and `until`")
     current_a: float | None = None
     resistance_ohm: float | None = None
     distance_km: float | None = Field(None, description="From the line's `from` bus")

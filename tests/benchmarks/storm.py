@@ -140,7 +140,7 @@ def latency(options):
 
 
 def storm(options):
-    run = asyncio.run(RealTime(options.terminals or 1000, options.faults, 10).run())
+    run = asyncio.run(RealTime(options.terminals or 4560, options.faults, 10).run())
     return run.figures(f"{options.faults} faults in 10 s", most_s=5)
 
 
@@ -148,7 +148,7 @@ def main():
     rows = {"latency": latency, "storm": storm}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help="latency or storm; by default both")
-    parser.add_argument("--terminals", type=int, help="a multiple of 40; by default half load, and 1,000 in a storm")
+    parser.add_argument("--terminals", type=int, help="a multiple of 40; by default half load, and 4,560 in a storm")
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--apart", type=float, default=1.5, help="seconds from one fault to the next, for latency")
     options = parser.parse_args()

@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 
 from engine.alarms.register import Register
 from engine.basics.inputs import Event
@@ -7,7 +8,7 @@ from engine.reports.revision import Revision
 from engine.streams.chatter import Chatter
 from engine.tracking.trip_alarms import announce_trips
 from tests.support.build import stamp, us
-from tests.support.story import chain
+from tests.support.story import chain, relay
 
 
 def sorted_out(events):
@@ -70,3 +71,19 @@ def test_an_alarm_that_flaps_stands_until_it_has_stayed_away():
     assert "coming and going" in register.alarms[kind.code, "B"].message
     register.end_shelving(us(3600 + 600))
     assert register.alarms[kind.code, "B"].cleared_us == us(3590)
+
+
+def test_a_trip_is_alarmed_on_the_relays_word_and_gains_its_incident_later():
+    site, register = chain(relay("R", "L1-A")), Register()
+    trips = [Event("R", name, True, us(at_s), us(1.1)) for name, at_s in (("Z1.Op", 1), ("Z2.Op", 1.4))]
+    announce_trips(site, register, [replace(trips[0], flag="test"), replace(trips[0], retained=True)], [], us(1.1))
+    assert not register.alarms
+    announce_trips(site, register, trips, [], us(1.1))
+    (raised,) = register.take_changes()
+    assert (raised.alarm.message, raised.alarm.incident) == ("CB-L1-A was tripped by R.", None)
+
+    breakers = [{"breaker": "CB-L1-A", "result": "cleared", "tripped": stamp(1)}]
+    document = {"id": "A", "status": "provisional", "time": stamp(1), "fault": None, "breakers": breakers}
+    announce_trips(site, register, [], [Revision(document, us(1), frozenset(["CB-L1-A"]))], us(2.4))
+    (amended,) = register.take_changes()
+    assert (amended.action, amended.alarm.incident, amended.alarm.times_raised) == ("amend", "A", 1)

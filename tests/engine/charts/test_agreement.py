@@ -12,6 +12,7 @@ from engine.reports.charts.impedance import outline_ohm
 from engine.reports.charts.incident import incident_plots
 from tests.engine.incidents.test_line_elements import BLINDER, CASES, QUAD
 from tests.engine.incidents.test_transformer_verdicts import protected
+from tests.support.build import stamp
 from tests.support.reports import overreach, told
 from tests.support.story import Story, chain, overcurrent, relay, zone
 
@@ -167,3 +168,22 @@ def test_a_long_record_is_thinned_and_keeps_its_peaks():
     samples, digitals = series(plots.samples[0], "a"), plots.timelines[-1]
     assert (len(samples.y) <= 4000, samples.y.max(), samples.y.min()) == (True, 9, -7)
     assert (digitals.rows, digitals.series[0].x[0]) == (["TRIP"], pytest.approx(30))
+
+
+def test_a_chart_shades_the_fault_that_the_incident_has_and_not_one_of_its_own():
+    site, revision = told(overreach())
+    spells = [{"from": stamp(0.5), "until": stamp(1.027)}]
+    document = revision.document | {"fault": revision.document["fault"] | {"spells": spells}}
+    ((start_ms, end_ms),) = incident_plots(site, replace(revision, document=document)).measured[0].shaded_ms
+    assert end_ms - start_ms == pytest.approx(527)
+
+
+def test_an_earlier_releases_incident_is_marked_at_a_frame_with_its_margin():
+    site, revision = told(overreach())
+    (operation,), added = revision.document["operations"], ("judged", "judged_at", "spells", "direction")
+    operation, fault = (
+        {k: v for k, v in row.items() if k not in added} for row in (operation, revision.document["fault"])
+    )
+    earlier = replace(revision, document=revision.document | {"operations": [operation], "fault": fault})
+    (now,), (before,) = (incident_plots(site, each).relays["R"] for each in (revision, earlier))
+    assert (judged(before), len(before.caption)) == (pytest.approx(judged(now), rel=0.02), 1)

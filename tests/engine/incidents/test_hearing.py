@@ -9,7 +9,7 @@ from adapters.message import Message
 from adapters.payloads.stamps import stamp_us
 from engine.analysis.analyse import analyse
 from engine.pipeline import Engine
-from tests.support.build import us
+from tests.support.build import stamp, us
 from tests.support.story import Story, chain, only, relay, verdicts, zone
 
 SITE = chain(relay("R", "L1-A", zone("Z1", 40)))
@@ -87,3 +87,10 @@ def test_a_slow_stream_near_a_cut_is_no_hole():
     lines = story.lines(until_s=2, measured=["L1-A", "L1-B", "L2-B"]) + slow
     report = watched(lines, lambda engine, _: engine.incidents.hearing.cut(us(-1)))
     assert verdicts(report) == {"R": "unnecessary_trip overreach"}
+
+
+def test_an_incident_says_which_frames_were_lost():
+    lines = Story(SITE).fault("L2", "BC", 0.4).trip("R", "Z1").change(0.1, faults=()).lines(until_s=1.2)
+    kept = [e for e in lines if "/phasors/L1-A" not in e["topic"] or not us(0.5) < stamp_us(e["tst"]) < us(0.7)]
+    (hole,) = only(watched(kept, lambda engine, _: engine.incidents.hearing.cut(us(0.6))))["lost_frames"]
+    assert hole == {"terminal": "L1-A", "from": stamp(0.46), "until": stamp(0.66)}

@@ -14,6 +14,7 @@ from engine.reports.phrases import say
 from engine.reports.ring_document import hint_document, hint_summary
 from tests.engine.rings.world import Truth, advise, build, log, normally_open, ring, station, transformer, tripped
 from tests.support.build import starter
+from tests.support.story import overcurrent, relay
 
 SITE = build()
 UNHEARD = [fpi.id for fpi in SITE.fpis]
@@ -224,3 +225,23 @@ def test_on_an_unearthed_bus_healthy_cables_light_sensitive_fpis_and_are_not_bla
     hint = advise(site, replace(situation, tripped=frozenset(), open_now=situation.open_before), log(site, truth.lit()))
     assert hint.suspect_fpis == []
     assert "C1" in [section.asset for section in hint.sections]
+
+
+def with_relay(element, **settings):
+    return build(relays=[relay("R", "F1", element, trips=["CB1"], **settings)])
+
+
+@pytest.mark.parametrize("quantity", ["negative_sequence", "neutral"])
+def test_a_feeder_relay_may_measure_any_quantity(quantity):
+    site = with_relay(overcurrent("E", quantity, 40, 0.1))
+    assert first(advise(site, tripped(site, "F1"), log(site, [1, 2]))) == "C2"
+
+
+def test_a_pickup_in_secondary_amperes_weighs_as_its_primary_value_does():
+    def chances(pickup_a, **settings):
+        site = with_relay(overcurrent("E", "earth", pickup_a, 0.1), **settings)
+        hint = advise(site, tripped(site, "F1"), log(site, []))
+        return {section.asset: section.probability for section in (*hint.sections, *hint.unlikely)}
+
+    assert chances(1, settings_in="secondary", ct_ratio=400) == pytest.approx(chances(400))
+    assert chances(400)["C0"] > chances(1)["C0"] + 0.1

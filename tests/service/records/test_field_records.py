@@ -6,7 +6,8 @@ from datetime import datetime
 import pytest
 
 from adapters.site_file.reader import read_site
-from service.records.analysis import analyse
+from engine.reports.charts.incident import incident_plots
+from service.records.analysis import analyse, waveforms_in
 from tests.support.build import shared
 from tests.support.story import only
 
@@ -68,3 +69,15 @@ def test_through_current_is_external_to_its_line():
     fault = only(report(f"{CHINESE}/ymz.cfg"))["fault"]
     assert fault["external_to"] == "xyx"
     assert not fault.keys() & {"asset", "distance_km"}
+
+
+def test_each_fault_is_shaded_for_as_long_as_its_incident_says():
+    folder, timed = shared("field/comtrade"), 0
+    for path in sorted(p for p in folder.glob("*/*") if p.suffix.lower() in (".cfg", ".cff")):
+        for judged in analyse([path], None).judged:
+            for revision in (r for r in judged.revisions if "clearing_ms" in (r.document["fault"] or {})):
+                plots = incident_plots(judged.site, revision, waveforms_in(judged.studies))
+                spans_ms = {plot.shaded_ms[0][1] - plot.shaded_ms[0][0] for plot in plots.samples + plots.measured}
+                assert list(spans_ms) == [pytest.approx(revision.document["fault"]["clearing_ms"], abs=0.51)], path.name
+                timed += 1
+    assert timed >= 10

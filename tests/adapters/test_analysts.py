@@ -1,0 +1,126 @@
+"""Analysis in real worker processes, which die and hang."""
+
+import json
+import os
+import pickle
+import signal
+import time
+from contextlib import closing
+from functools import partial
+
+import pytest
+
+from adapters.analysts.pool import Pool, Process
+from adapters.comtrade.files import unpacked
+from adapters.evidence_capture import read_evidence
+from adapters.feeds import Feeds
+from engine.analysis.analyse import analyse
+from engine.analysis.grounds import Grounds
+from engine.analysis.records.bundling import bundle_of
+from engine.evidence.bundle import Records
+from engine.pipeline import Engine
+from engine.records.placing import place
+from engine.records.signals import signals_of
+from engine.reports.document import incident_document
+from engine.tracking.analysts import AnalystLost, Analysts
+from service.records.analysis import studied
+from tests.service.records.test_verdicts import STATED, at_a, site_with
+from tests.service.records.test_verdicts import overreach as recorded_overreach
+from tests.support.analysts import Slow
+from tests.support.build import us
+from tests.support.reports import overreach
+from tests.support.shards import messages_of
+from tests.support.story import only, verdicts
+
+STORY = overreach()
+MESSAGES = messages_of(STORY.lines())
+
+
+def watched(analysts, each_step=lambda: None):
+    engine, feeds, incidents, failures = Engine(STORY.site), Feeds(STORY.site), {}, []
+    engine.incidents.analysts = analysts
+    for tick in range(48):
+        each_step()
+        due = [m for m in MESSAGES if (us((tick - 1) / 4) if tick else 0) < m.arrival_us <= us(tick / 4)]
+        results = engine.step(feeds.decode(due, us(tick / 4)), us(tick / 4))
+        incidents |= {revision.document["id"]: revision.document for revision in results.incidents}
+        failures += results.failures
+    return {"incidents": list(incidents.values()), "failures": failures}
+
+
+def documents(site, analysis):
+    return json.dumps([incident_document(site, finding.incident) for finding in analysis.findings])
+
+
+@pytest.fixture
+def pool():
+    with closing(Pool([Process()], "grid")) as pool:
+        yield pool
+
+
+def test_a_bundle_gives_the_same_incident_again_and_in_another_process(pool):
+    class Keeping(Analysts):
+        def analyse(self, bundle):
+            self.bundle = bundle
+            return super().analyse(bundle)
+
+    watched(keeping := Keeping())
+    here, again, there = analyse(keeping.bundle), analyse(keeping.bundle), pool.analyse(keeping.bundle).result(60)
+    assert "unnecessary_trip" in documents(STORY.site, here)
+    assert documents(STORY.site, here) == documents(STORY.site, again) == documents(STORY.site, there)
+    assert len(read_evidence(STORY.site, there.findings[0].grounds.capture)[0]) == len(here.findings[0].grounds.frames)
+
+
+def test_a_bundle_of_records_travels_too():
+    story = recorded_overreach(site := site_with(STATED))
+    study = studied(unpacked("a.cff", at_a(story).cff())[0], site)
+    place(site, study)
+    bundle = bundle_of(site, Records({study: signals_of(site, study)}), Grounds())
+    assert "unnecessary_trip" in documents(site, analyse(bundle))
+    assert documents(site, analyse(pickle.loads(pickle.dumps(bundle)))) == documents(site, analyse(bundle))
+
+
+def test_a_worker_that_dies_is_replaced(pool):
+    first = pool.submit(os.getpid).result(60)
+    with pytest.raises(AnalystLost, match="its worker died"):
+        pool.submit(partial(os.kill, first, signal.SIGKILL)).result(60)
+    assert pool.submit(os.getpid).result(60) not in (first, os.getpid())
+
+
+@pytest.mark.parametrize(
+    "work", [partial(time.sleep, 600), partial(len, bytes(1 << 22))], ids=["in its work", "unread"]
+)
+def test_a_worker_that_hangs_is_killed(work):
+    with closing(Process()) as worker:
+        pid = pickle.loads(worker.answer(pickle.dumps(os.getpid), 60))[0]
+        if work.func is len:
+            os.kill(pid, signal.SIGSTOP)
+        with pytest.raises(AnalystLost, match=r"hung for 0\.2 s"):
+            worker.answer(pickle.dumps(work), 0.2)
+        assert pickle.loads(worker.answer(pickle.dumps(os.getpid), 60))[0] != pid
+
+
+def test_an_error_in_a_worker_comes_back_with_its_traceback(pool):
+    error = pool.submit(partial(divmod, 1, 0)).exception(60)
+    assert (type(error), "Traceback" in error.__notes__[0]) == (ZeroDivisionError, True)
+
+
+def test_an_incident_whose_worker_died_is_tried_again():
+    analysts = Slow(losses=1)
+    report = watched(analysts, analysts.work)
+    assert (verdicts(report), len(report["failures"])) == ({"R": "unnecessary_trip overreach"}, 1)
+
+
+@pytest.mark.parametrize("provisional_first", [False, True])
+def test_one_that_loses_every_worker_ends_undetermined_and_says_why(provisional_first):
+    analysts = Slow(losses=0 if provisional_first else 99)
+
+    def work():
+        had_work = bool(analysts.queue)
+        analysts.work()
+        analysts.losses = 99 if had_work else analysts.losses
+
+    report = watched(analysts, work)
+    assert (only(report)["status"], verdicts(report)) == ("final", {"R": "undetermined"})
+    assert only(report)["missing"] == ["its analysis failed (its worker died)"]
+    assert (only(report)["fault"] or {}).get("asset") == ("L2" if provisional_first else None)
