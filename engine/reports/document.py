@@ -25,7 +25,7 @@ def incident_name(site: Site, incident: Incident) -> str:
 
 def incident_document(site: Site, incident: Incident) -> Document:
     lacking = [*incident.missing, *(operation.missing for operation in incident.operations)]
-    document = {
+    document: Document = {
         "status": "final" if incident.final else "provisional",
         "time": _stamp(incident, incident.start_s),
         "summary": summary(site, incident),
