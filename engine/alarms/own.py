@@ -75,7 +75,7 @@ ANALYSIS_FAILED = AlarmType(
     "analysis_failed",
     ("service",),
     _Lingering,
-    meaning="A defect in Tripwatch kept it from analysing a disturbance, so a trip may have raised no alarm.",
+    meaning="A defect or a lost worker kept Tripwatch from analysing a disturbance, so a verdict may be missing.",
     needs="Nothing",
     action="Look at the stored events, and report the error in the log.",
 )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from config.site import Site
 
 LOW_VOLTAGE_KV = 1.0
+# The highest voltage for equipment of a 66 kV system. Above it, lines are not searched switch by switch.
+HIGHEST_FEEDER_KV = 72.5
 # A source with less than this share of the highest fault level, and no feeders of its own, is local generation.
 _GRID_SHARE_OF_STRONGEST = 0.5
 

@@ -141,7 +141,7 @@ class Network:
     def switch(self) -> dict[str, Switch]:
         """By terminal."""
         return {
-            t.id: Switch(t.device, bool(t.breaker), t.normally_open, bool(t.breaker or (t.switch and t.remote)))
+            t.id: Switch(t.device, t.normally_open, bool(t.breaker or (t.switch and t.remote)))
             for t in self.site.terminals
             if t.device or t.normally_open
         }

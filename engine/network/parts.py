@@ -44,6 +44,8 @@ class Parts:
         devices |= {name for relay in devices & site.relay.keys() for name in site.relay[relay].partners}
         inner = buses | {network.terminal_of[device].bus for device in devices}
         kept = self._with_supply(network.steps_from(sorted(inner), 2).keys() & site.bus.keys())
+        stubs = self._stubs(kept)
+        kept |= {bus for line in stubs.values() for bus in (line.from_bus, line.to_bus)}
         nodes, equivalents = set(kept), []
         for bus, node in [(at, link.node) for at in sorted(kept) for link in network.links.get(at, ())]:
             outside = [other for other, _ in network.links[node] if other not in kept]
@@ -59,7 +61,7 @@ class Parts:
         for table, _, row in sorted(
             (self._rows[name] for name in names if name in self._rows), key=lambda each: each[:2]
         ):
-            tables[table].append(row)
+            tables[table].append(stubs.get(row.id, row))
         tables["sources"] += equivalents
         tables["breaker_timings"] = [self._timings[name] for name in sorted(devices) if name in self._timings]
         whole = {name: getattr(site, name) for name in ("version", "frequency_hz", "timing")}
@@ -91,6 +93,23 @@ class Parts:
                         kept.add(other)
                         queue.append(other)
         return kept
+
+    def _stubs(self, kept: set[str]) -> dict[str, Line]:
+        """Without solid earthing, all the cables feed an earth fault. Each one that is cut takes on those beyond it."""
+        network, site, stubs, seen = self._network, self._site, {}, set(kept)
+        for bus in sorted(bus for bus in kept if site.bus[bus].earthing != "solid"):
+            for name in (link.node for link in network.branches(bus) if link.node in site.line):
+                if name in self._backbone or all(end in seen for end, _ in network.links[name]):
+                    continue
+                beyond = network.reach([name], network.normally_open, lambda n: n in seen or n in site.transformer)
+                nf = sum(
+                    site.line[n].c0_nf_per_km * site.line[n].length_km
+                    for n in beyond
+                    if n in site.line and n not in seen
+                )
+                stubs[name] = site.line[name].model_copy(update={"c0_nf_per_km": nf / site.line[name].length_km})
+                seen.update(beyond)
+        return stubs
 
     def _equivalent(self, line: Line, bus: str, outside: str) -> Source:
         """Under the line's own id: the line, and the shortest way on from its far end to a source."""

@@ -18,7 +18,6 @@ class Switch(NamedTuple):
     """A breaker or a disconnector; or, with no `device`, a link that is normally out."""
 
     device: str | None
-    is_breaker: bool
     normally_open: bool
     # Whether the control centre can operate it.
     remote: bool

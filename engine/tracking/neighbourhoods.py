@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.basics.clock import NEVER_US
+from engine.network.infeeds import HIGHEST_FEEDER_KV
 from engine.network.model import Network
 from engine.streams.health import Health
 
@@ -28,12 +29,15 @@ class Neighbourhoods:
                 self.measured.setdefault(self._network.site.terminals[number].bus, []).append(number)
 
     def adjoining(self, bus: str) -> frozenset[str]:
-        """Those of its own zone and the next ones, and so the whole of each feeder, past any recloser."""
+        """Those of its own zone and the next ones, and so the whole of each feeder, past any breaker or recloser."""
         if bus not in self._adjoining:
-            network, stations = self._network, self._network.infeeds.stations
+            network, site, stations = self._network, self._network.site, self._network.infeeds.stations
             zones = [network.zone(bus)]
             for zone in zones:
-                of_feeder = len(zone & network.site.bus.keys()) > 1 and zone.isdisjoint(stations)
+                of_feeder = zone.isdisjoint(stations) and (
+                    len(zone & site.bus.keys()) > 1
+                    or all(site.bus[n].kv <= HIGHEST_FEEDER_KV for n in network.steps_from(zone, 1) if n in site.bus)
+                )
                 for node in zone if of_feeder or bus in zone else ():
                     zones += {
                         network.zone(other) for other, _ in network.links.get(node, ()) if other not in zone

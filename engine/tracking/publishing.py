@@ -99,23 +99,31 @@ class Publisher:
         return revisions
 
     def give_up(self, bundle: Bundle, why: Fact, own: list[Published]) -> list[Revision]:
-        """Every trip that has no final verdict yet ends undetermined, and what was known of its fault is kept."""
-        findings = []
+        """Every trip with no verdict yet ends undetermined. What has been published stands, with its alarms."""
+        findings, unjudged = [], {each: list[Document]() for each in own}
         for finding in unanalysed(bundle, why).findings:
-            before = next((each for each in own if each.is_like(finding.incident)), None)
-            if before and before.body["status"] == "final" and before.relays >= finding.incident.trips.keys():
-                continue
-            if before and (earlier := read_incident(before.body, self._site, bundle.origin_us)).fault:
-                finding.incident.fault, finding.incident.start_s, finding.incident.nodes = (
-                    earlier.fault,
-                    earlier.start_s,
-                    before.nodes,
-                )
-            findings.append(finding)
-        revisions = self.publish(bundle, findings, own, (), ())
-        for each in (each for each in own if each.body["status"] == "provisional"):
-            each.body = each.body | {"status": "final", "missing": sorted({*each.body["missing"], say(why)})}
-            revisions += each.revised()
+            # Without its fault, one incident's trips may have fallen into several groups.
+            near = [
+                each for each in own if each.is_like(finding.incident) or each.relays & finding.incident.trips.keys()
+            ]
+            findings += [] if near else [finding]
+            for row in incident_document(self._site, finding.incident)["operations"] if near else ():
+                unjudged[max(near, key=lambda each: row["relay"] in each.relays)].append(row)
+        revisions = []
+        for each, rows in unjudged.items():
+            final = each.body["status"] == "final"
+            stand = {o["relay"] for o in each.body["operations"] if final or o["verdict"] != "undetermined"}
+            if (anew := {row["relay"]: row for row in rows if row["relay"] not in stand}) or not final:
+                each.relays |= anew.keys()
+                each.body = each.body | {
+                    "status": "final",
+                    "operations": list(({o["relay"]: o for o in each.body["operations"]} | anew).values()),
+                    "missing": sorted({*each.body["missing"], say(why)} - {say(Fact("events_awaited"))}),
+                }
+                revisions += self._reworded(each, read_incident(each.body, self._site))
+        fresh: list[Published] = []
+        revisions += self.publish(bundle, findings, fresh, (), ())
+        own += fresh
         return revisions
 
     def note_standing(self, published: list[Published]) -> None:
@@ -158,8 +166,12 @@ class Publisher:
 
     def _cleared_later(self, published: Published) -> list[Revision]:
         incident = read_incident(published.body, self._site)
-        if incident.fault and incident.fault.terminal in self._site.terminal:
+        if incident.fault:
             incident.fault.cleared_later = True
-            published.body = published.body | {"summary": summary(self._site, incident)}
         published.body = published.body | {"fault": published.body["fault"] | {"cleared": True}}
+        return self._reworded(published, incident)
+
+    def _reworded(self, published: Published, incident: Incident) -> list[Revision]:
+        if incident.fault.terminal in self._site.terminal if incident.fault else incident.trips:
+            published.body = published.body | {"summary": summary(self._site, incident)}
         return published.revised()

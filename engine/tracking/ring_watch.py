@@ -53,6 +53,7 @@ class RingWatch:
         self.now_us = self._checked_us = NEVER_US
         self._fpis = {fpi.id: fpi for fpi in self._site.fpis}
         self._touched: set[str] = set()
+        self._retried: set[str] = set()
 
     def mended(self, fpi: str, now_us: int) -> None:
         self.records.forget(fpi)
@@ -110,7 +111,9 @@ class RingWatch:
             del self.searching[name]
             if isinstance(error := future.exception(), Exception):
                 failures.append(error)
-                watch.due_us = self.now_us + _LONE_US if isinstance(error, AnalystLost) else None
+                again = isinstance(error, AnalystLost) and name not in self._retried
+                watch.due_us = self.now_us + _LONE_US if again else watch.due_us
+                self._retried = (self._retried | {name}) & self.watches.keys()
             elif (search := future.result()) and self.watches.get(name) is watch:
                 self._take(watch, search, devices_us, over)
                 revisions += watch.incident.revised()

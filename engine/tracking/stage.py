@@ -35,8 +35,8 @@ _MOST_CLOSED = 200
 _MOST_CLOSED_FRAMES, _LEAST_REVISABLE_US = 400_000, to_us(90)
 # An episode that is kept waiting takes its frames this often, well before the history forgets them.
 _GATHER_US = to_us(4)
-# A bundle that loses its worker so many times is taken to be the cause.
-_MOST_ATTEMPTS = 2
+# A bundle that loses its worker so many times is taken to be the cause. Later evidence gets a few more tries.
+_MOST_ATTEMPTS, _MOST_LATER_ATTEMPTS = 2, 4
 
 
 class _Job(NamedTuple):
@@ -92,6 +92,9 @@ class Incidents:
     def restore(self, state: State, now_us: int, same_site: bool) -> None:
         self._episodes.all, self.rings.watches = self._keeper.restore(state)
         self._unsaved = True
+        # A search may have been under way.
+        for watch in self.rings.watches.values():
+            watch.due_us = now_us
         for episode in self._episodes.all:
             if episode.due_us is not None:
                 episode.due_us, episode.unsaved = now_us, True
@@ -166,13 +169,12 @@ class Incidents:
             elif not (ending and self._jobs and self.analysts.wait([job.future for job in self._jobs.values()])):
                 break
         for episode in (episode for episode in self._episodes.all if episode.open):
-            # One that is kept waiting has its frames stored, so that no crash can take them.
+            # One that is kept waiting for a worker, or long for its answer, has its frames stored against a crash.
             waiting = episode in due and episode.recording.gathered_us < (episode.due_us or 0)
-            if (ending or waiting or now_us - episode.recording.gathered_us >= _GATHER_US) and self.hearing.fetch(
-                episode
-            ):
+            stale = now_us - episode.recording.gathered_us >= _GATHER_US
+            if (ending or waiting or stale) and self.hearing.fetch(episode):
                 self._bundler.gather(episode, now_us)
-            if ending or (waiting and episode.reported):
+            if ending or (episode.reported and (waiting or (episode.analysing and stale))):
                 episode.unsaved = episode.frames_unsaved = self._unsaved = True
         return revisions
 
@@ -213,7 +215,13 @@ class Incidents:
                 episode.due_by(job.made_us)
                 return None
             why = Fact("analysis_failed", error=str(error) if isinstance(error, AnalystLost) else type(error).__name__)
+        if episode.attempts < _MOST_LATER_ATTEMPTS and not job.bundle.coverage.ending:
+            episode.due_by(now_us + self._bundler.wait_us)
+        try:
             return self._publisher.give_up(job.bundle, why, episode.published)
+        except Exception as error:
+            self.failures.append(error)
+            return []
 
     def _publish(self, episode: Episode, job: _Job, analysis: Analysis, now_us: int) -> list[Revision] | None:
         coverage, episode.attempts = job.bundle.coverage, 0

@@ -27,7 +27,7 @@ from service.records.analysis import studied
 from tests.service.records.test_verdicts import STATED, at_a, site_with
 from tests.service.records.test_verdicts import overreach as recorded_overreach
 from tests.support.analysts import Slow
-from tests.support.build import us
+from tests.support.build import event, us
 from tests.support.reports import overreach
 from tests.support.shards import messages_of
 from tests.support.story import only, verdicts
@@ -124,3 +124,35 @@ def test_one_that_loses_every_worker_ends_undetermined_and_says_why(provisional_
     assert (only(report)["status"], verdicts(report)) == ("final", {"R": "undetermined"})
     assert only(report)["missing"] == ["its analysis failed (its worker died)"]
     assert (only(report)["fault"] or {}).get("asset") == ("L2" if provisional_first else None)
+
+
+def test_blame_that_lost_workers_kept_back_comes_with_a_later_try():
+    analysts = Slow(losses=2)
+    assert verdicts(watched(analysts, analysts.work)) == {"R": "unnecessary_trip overreach"}
+
+
+def test_a_late_trip_that_cannot_be_analysed_leaves_the_verdicts_and_their_alarms():
+    engine, feeds = Engine(STORY.site), Feeds(STORY.site)
+    for tick in range(1, 40):
+        engine.step(feeds.decode(MESSAGES if tick == 6 else [], us(tick / 4)), us(tick / 4))
+    engine.incidents.analysts = analysts = Slow(losses=99)
+    late, revisions = messages_of([event("R", STORY.offset_s + 0.04, "Z2.Op", True, late_s=9)]), []
+    for tick in range(40, 80):
+        analysts.work()
+        revisions += engine.step(feeds.decode(late if tick == 40 else [], us(tick / 4)), us(tick / 4)).incidents
+    assert analysts.losses < 98
+    assert (revisions, engine.register.alarms["suspect_operation", "R"].active) == ([], True)
+
+
+def test_the_frames_of_an_analysis_that_never_came_back_are_there_after_a_restart():
+    engine, feeds, state, events = Engine(STORY.site), Feeds(STORY.site), {}, []
+    engine.incidents.analysts = Slow()
+    for tick in range(28):
+        due = [m for m in MESSAGES if (us((tick - 1) / 4) if tick else 0) < m.arrival_us <= us(tick / 4)]
+        events += engine.step(feeds.decode(due, us(tick / 4)), us(tick / 4)).events
+        state |= json.loads(json.dumps({" ".join(k): row for k, row in engine.incidents.take_state().items()}))
+    state, engine = {tuple(key.split(" ", 1)): row for key, row in state.items() if row}, Engine(STORY.site)
+    engine.restore(state, events, [], us(7))
+    engine.incidents.restore(state, us(7), True)
+    documents = [r.document for r in engine.step(feeds.decode([], us(20)), us(20), last=True).incidents]
+    assert verdicts({"incidents": documents}) == {"R": "unnecessary_trip overreach"}

@@ -61,6 +61,9 @@ def main(terminals=10_000):
     excused = {
         fault for fault in traffic.faults if any(relays & traffic.due(fault)[1].keys() for relays in shed)
     } - right
+    for fault in set(traffic.faults) - right - excused:
+        own = [i for i in incidents if {o["relay"] for o in i["operations"]} & traffic.due(fault)[1].keys()]
+        print("Unaccounted for:", fault, *(f"{i['summary']} {i['missing']}" for i in own))
     detail = f"{len(right)} were judged rightly, and {len(excused)} say which frames were lost"
     figures = [
         Figure(

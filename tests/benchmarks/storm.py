@@ -120,27 +120,13 @@ class RealTime:
         yield Figure("Workers' CPU time for each incident", 1000 * self.workers_s / faults, "ms", detail)
 
 
-async def half_load(apart_s):
-    """The terminals that send half as many frames as one core can take with a backlog, and with faults as often."""
-    faults, seconds = 8, round(8 * apart_s)
-    traffic = Weather(1000, START_US, weather(1000, faults, _LEAD_IN_S, _LEAD_IN_S + seconds))
-    with driven(site_of(1000, pmus=traffic.pmus)) as driver:
-        await driver.take(traffic.configurations(), traffic.retained(), START_US)
-        await driver.play(traffic, traffic.c37118, 0, 2)
-        driver.cpu_s = driver.analysis_s = 0
-        await driver.play(traffic, traffic.c37118, 2, 2 + seconds + 6)
-    streams_share, faults_share = (driver.cpu_s - driver.analysis_s) / (seconds + 6), driver.analysis_s / seconds
-    return max(80, round(1000 * (1 - faults_share) / streams_share / 2 / 40) * 40)
-
-
 def latency(options):
-    terminals = options.terminals or asyncio.run(half_load(options.apart))
-    run = asyncio.run(RealTime(terminals, options.faults, options.faults * options.apart).run())
-    return run.figures(f"A fault every {options.apart:g} s" + " at half load" * (not options.terminals), most_s=1)
+    run = asyncio.run(RealTime(options.terminals, options.faults, options.faults * options.apart).run())
+    return run.figures(f"A fault every {options.apart:g} s", most_s=1)
 
 
 def storm(options):
-    run = asyncio.run(RealTime(options.terminals or 4560, options.faults, 10).run())
+    run = asyncio.run(RealTime(options.terminals, options.faults, 10).run())
     return run.figures(f"{options.faults} faults in 10 s", most_s=5)
 
 
@@ -148,13 +134,13 @@ def main():
     rows = {"latency": latency, "storm": storm}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help="latency or storm; by default both")
-    parser.add_argument("--terminals", type=int, help="a multiple of 40; by default half load, and 4,560 in a storm")
+    parser.add_argument("--terminals", type=int, default=4560, help="a multiple of 40")
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--apart", type=float, default=1.5, help="seconds from one fault to the next, for latency")
     options = parser.parse_args()
     if not rows.keys() >= set(options.rows):
         parser.error("the rows are latency and storm")
-    if options.faults < 1 or options.apart <= 0 or (options.terminals or 80) % 40 or (options.terminals or 80) < 80:
+    if options.faults < 1 or options.apart <= 0 or options.terminals % 40 or options.terminals < 80:
         parser.error("it takes one fault, a time between faults, and 80 or more terminals in forties")
     missed = 0
     for row in options.rows or rows:

@@ -16,7 +16,7 @@ from engine.reports.ring_document import hint_document
 from engine.streams.health import Health
 from engine.tracking.neighbourhoods import Neighbourhoods
 from tests.benchmarks.locality import rings
-from tests.engine.rings.world import Truth, build, log, ring, said, tripped
+from tests.engine.rings.world import Truth, build, log, ring, said, station, tripped
 from tests.support.build import us
 from tests.support.story import chain
 
@@ -100,3 +100,24 @@ def test_a_site_is_built_from_plain_data_under_the_checks_of_a_file():
         ["model.raw", "bus A1", "kv"],
         ["model.raw", "terminal T", "bus"],
     ]
+
+
+def test_a_part_of_an_unearthed_network_keeps_the_capacitance_of_all_its_cables():
+    tables = station(rings=[ring(20, 10, prefix=f"N{n}") for n in range(8)])
+    tables["transformers"][0]["vector_group"], tables["buses"][1]["earthing"] = "Dd0", "isolated"
+    site = build_site(tables)
+    part = Parts(Network(site)).of(frozenset(["N0RMU4"])).site
+    assert len(part.lines) < len(site.lines) / 2
+    part_nf, whole_nf = (sum(line.c0_nf_per_km * line.length_km for line in each.lines) for each in (part, site))
+    assert part_nf == pytest.approx(whole_nf, rel=0.02)
+
+
+def test_a_feeder_is_taken_whole_whatever_breakers_it_has_and_however_many_are_beside_it():
+    tables = build_site(station(rings=[ring(20, 10, prefix=f"N{n}") for n in range(24)])).model_dump(
+        mode="json", by_alias=True, exclude_none=True
+    )
+    for terminal in (t for t in tables["terminals"] if t["id"].endswith(("RMU1-in", "RMU1-out", "RMU2-in"))):
+        terminal["breaker"] = terminal.pop("switch")
+    network = Network(site := build_site(tables))
+    for bus in ("LV", "N23RMU1", "N23RMU8"):
+        assert Neighbourhoods(network, Health(site)).around(bus) >= {f"N23RMU{n}" for n in range(1, 21)}

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 from engine.analysis.rings.situation import Situation
 from engine.network.feeders import feeder, is_incomer, lines_beyond
+from engine.network.infeeds import HIGHEST_FEEDER_KV
 from engine.network.model import Network
-
-# The highest voltage for equipment of a 66 kV system. Above it, lines are not searched switch by switch.
-_DISTRIBUTION_KV = 72.5
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def find_zone(network: Network, situation: Situation, lit_lines: Collection[str]
 def _searchable(network: Network, lines: list[str]) -> bool:
     site = network.site
     switched = (t for line in lines for _, t in network.branches(line) if t and t.switch)
-    return bool(network.fpis_on(lines)) or any(site.bus[t.bus].kv <= _DISTRIBUTION_KV for t in switched)
+    return bool(network.fpis_on(lines)) or any(site.bus[t.bus].kv <= HIGHEST_FEEDER_KV for t in switched)
 
 
 def _incomer_leads(network: Network, situation: Situation, name: str, lit_lines: Collection[str]) -> bool:
