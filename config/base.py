@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -16,9 +17,10 @@ class Model(BaseModel):
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with each number multiplied by the factor for the unit that its name ends in."""
         changes = {
-            name: value.scaled(factors) if isinstance(value, Model) else value * factors[name.rpartition("_")[2]]
+            name: value.scaled(factors) if isinstance(value, Model) else _times(value, factors[name.rpartition("_")[2]])
             for name, value in self
-            if isinstance(value, Model) or (isinstance(value, int | float) and name.rpartition("_")[2] in factors)
+            if isinstance(value, Model)
+            or (isinstance(value, int | float | tuple) and name.rpartition("_")[2] in factors)
         }
         return self.model_copy(update=changes)
 
@@ -43,7 +45,7 @@ def _topic_level(text: str) -> str:
     return text
 
 
-def _pair(shape: str) -> BeforeValidator:
+def pair(shape: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         if not isinstance(value, list | tuple) or len(value) != 2:
             raise ValueError(f"should be two numbers, {shape}, with points for decimals")
@@ -64,6 +66,17 @@ def _not_zero(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _falling(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    points = tuple(sorted(points))
+    if len(points) < 2 or any(a[0] == b[0] or a[1] < b[1] for a, b in pairwise(points)):
+        raise ValueError("a curve is two or more points of [current, seconds], and a larger current takes no longer")
+    return points
+
+
+def _times(value: Any, factor: float) -> Any:
+    return tuple(_times(each, factor) for each in value) if isinstance(value, tuple) else value * factor
+
+
 def _whole_number(value: Any) -> Any:
     # A Literal takes no text, and the site reader hands every scalar over as text.
     return int(float(value)) if isinstance(value, str) and re.fullmatch(r"\d+(\.0*)?", value) else value
@@ -72,9 +85,13 @@ def _whole_number(value: Any) -> Any:
 Id = Annotated[str, Field(max_length=100), AfterValidator(_topic_level)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Impedance = Annotated[tuple[float, float], _pair("[R, X]"), AfterValidator(_passive), Parts(("r", "x"))]
+Impedance = Annotated[tuple[float, float], pair("[R, X]"), AfterValidator(_passive), Parts(("r", "x"))]
 SeriesImpedance = Annotated[Impedance, AfterValidator(_not_zero)]
-Polar = Annotated[tuple[NotNegative, float], _pair("[magnitude, degrees]"), Parts(("magnitude", "degrees"))]
+Polar = Annotated[tuple[NotNegative, float], pair("[magnitude, degrees]"), Parts(("magnitude", "degrees"))]
+# Points of a time-current curve: a current, and the time that it takes.
+TimeCurve = Annotated[
+    tuple[Annotated[tuple[Positive, Positive], pair("[current, seconds]")], ...], AfterValidator(_falling)
+]
 FromText = BeforeValidator(_whole_number)
 
 

@@ -3,6 +3,7 @@
 These work on the raw data, so that they are reported together with the mistakes inside rows.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,17 +14,22 @@ from config.site import KIND_OF_TABLE, Site
 
 Row = dict[str, Any]
 _MEASURING = ("distance", "overcurrent")
+_DEVICE_KEYS = {"breaker": "breaker", "switch": "switch", "earth_switch": "switch"}
+# A winding is wound for the voltages that its bus may run at.
+_WINDING_WITHIN = 0.25
+_SAME_LENGTH_SHARE = 0.05
 _END_KEYS = {
     "lines": ("from", "to"),
+    "couplers": ("from", "to"),
     "transformers": ("hv", "lv"),
-    **dict.fromkeys(("capacitors", "sources", "generators", "motors"), ("bus",)),
+    **dict.fromkeys(("capacitors", "reactors", "sources", "generators", "motors"), ("bus",)),
 }
 
 
 def rows(data: Row, table: str) -> Iterator[tuple[int, Row]]:
-    listed = data.get(table)
-    if isinstance(listed, list):
-        yield from ((index, row) for index, row in enumerate(listed) if isinstance(row, dict))
+    found = data.get(table)
+    if isinstance(found, list):
+        yield from ((index, row) for index, row in enumerate(found) if isinstance(row, dict))
 
 
 def text(row: Row, key: str) -> str | None:
@@ -31,13 +37,27 @@ def text(row: Row, key: str) -> str | None:
     return value if isinstance(value, str) else None
 
 
+def number(row: Row, key: str) -> float | None:
+    try:
+        return float(row[key])
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def listed(row: Row, key: str) -> list[str]:
+    values = row.get(key)
+    return [str(value) for value in values] if isinstance(values, list) else [values] if isinstance(values, str) else []
+
+
 def declared_ids(data: Row) -> Iterator[tuple[str, str, Location]]:
     """Every id that the site declares, with its kind and place."""
     for table, kind in KIND_OF_TABLE.items():
         for index, row in rows(data, table):
-            for key in ("id", "breaker", "switch") if table == "terminals" else ("id",):
+            for key, named in ({"id": kind} | (_DEVICE_KEYS if table == "terminals" else {})).items():
                 if name := text(row, key):
-                    yield name, kind if key == "id" else key, (table, index, key)
+                    yield name, named, (table, index, key)
+            if table == "terminals" and isinstance(row.get("fuse"), dict) and (name := text(row["fuse"], "id")):
+                yield name, "fuse", (table, index, "fuse", "id")
 
 
 def unknown_id(name: str, wanted: tuple[str, ...], kinds: dict[str, str]) -> str | None:
@@ -66,6 +86,8 @@ def reference_mistakes(data: Row) -> Iterator[Mistake]:
     yield from _scheme_partners(data, kinds)
     yield from gateway_mistakes(data, kinds)
     yield from _shared_voltages(data)
+    yield from _beside_lines(data)
+    yield from _unswitched_couplers(data)
 
 
 def dangling(data: Any, kinds: dict[str, str], shape: Shape, at: Location = ()) -> Iterator[Mistake]:
@@ -116,32 +138,35 @@ def _misplaced_terminals(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
 
 
 def _voltage_levels(data: Row) -> Iterator[Mistake]:
-    kv = {}
-    for _, row in rows(data, "buses"):
-        try:
-            kv[text(row, "id") or ""] = float(row["kv"])
-        except (KeyError, TypeError, ValueError):
-            continue
-    for table in ("lines", "transformers"):
+    kv = {text(row, "id"): number(row, "kv") for _, row in rows(data, "buses")}
+    for table in ("lines", "couplers", "transformers"):
         first_key, second_key = _END_KEYS[table]
         for index, row in rows(data, table):
             first, second = kv.get(text(row, first_key) or "/"), kv.get(text(row, second_key) or "/")
             if first is None or second is None:
                 continue
-            if table == "lines" and first != second:
-                yield Mistake((table, index, second_key), f"a line cannot join {first:g} kV to {second:g} kV")
+            for key, bus_kv in (("hv_kv", first), ("lv_kv", second)):
+                if abs((number(row, key) or bus_kv) - bus_kv) > _WINDING_WITHIN * bus_kv:
+                    yield Mistake(
+                        (table, index, key), f"a winding of {row[key]} kV does not suit a bus of {bus_kv:g} kV"
+                    )
+            if table != "transformers" and first != second:
+                yield Mistake(
+                    (table, index, second_key), f"a {KIND_OF_TABLE[table]} cannot join {first:g} kV to {second:g} kV"
+                )
             if table == "transformers" and first < second:
                 yield Mistake((table, index, first_key), f"the HV bus ({first:g} kV) is below the LV ({second:g} kV)")
 
 
 def _repeated_elements(data: Row) -> Iterator[Mistake]:
     for index, relay in rows(data, "relays"):
-        seen = set()
+        seen: list[tuple[str | None, set[str]]] = []
         for position, element in rows(relay, "elements"):
-            name = text(element, "id")
-            if name and name in seen:
-                yield Mistake(("relays", index, "elements", position, "id"), f"this relay already has a {name!r}")
-            seen.add(name)
+            name, groups = text(element, "id"), set(listed(element, "groups"))
+            if name and any(name == other and (groups & theirs or not groups or not theirs) for other, theirs in seen):
+                what = f"this relay already has a {name!r}" + " in that setting group" * bool(groups)
+                yield Mistake(("relays", index, "elements", position, "id"), what)
+            seen.append((name, groups))
 
 
 def _scheme_partners(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
@@ -156,12 +181,11 @@ def _scheme_partners(data: Row, kinds: dict[str, str]) -> Iterator[Mistake]:
             yield Mistake(("relays", index, "ct_terminal"), "must be another terminal of the relay's own transformer")
         for position, element in rows(relay, "elements"):
             at, remote = ("relays", index, "elements", position), text(element, "remote_relay")
-            if remote and (why := unknown_id(remote, ("relay",), kinds)):
-                yield Mistake((*at, "remote_relay"), why)
-            for name in element["blocked_by"] if isinstance(element.get("blocked_by"), list) else ():
-                if isinstance(name, str) and (why := unknown_id(name, ("relay",), kinds)):
-                    yield Mistake((*at, "blocked_by"), why)
-            for key, owner in (("local_element", text(relay, "id")), ("remote_element", remote)):
+            for key in ("remote_relay", "further_relays", "blocked_by", "sent_by"):
+                whys = (unknown_id(name, ("relay",), kinds) for name in listed(element, key))
+                yield from (Mistake((*at, key), why) for why in whys if why)
+            owners = [(key, text(relay, "id")) for key in ("local_element", "reverse_element")]
+            for key, owner in [*owners, *(("remote_element", r) for r in (remote, *listed(element, "further_relays")))]:
                 name, known = text(element, key), measuring.get(owner)
                 if name and known is not None and name not in known:
                     what = f"{owner} has no distance or overcurrent element {name!r}"
@@ -185,3 +209,43 @@ def _shared_voltages(data: Row) -> Iterator[Mistake]:
         if source and (source.get("bus") != row.get("bus") or source.get("voltage_from")):
             why = f"{source.get('id')} must be on the same bus, and have voltages of its own"
             yield Mistake(("terminals", index, "voltage_from"), why)
+
+
+def _beside_lines(data: Row) -> Iterator[Mistake]:
+    """Line reactors and coupled circuits."""
+    lines, pairs = {text(row, "id"): row for _, row in rows(data, "lines")}, set[frozenset[str]]()
+    for index, row in rows(data, "reactors"):
+        line = lines.get(text(row, "line") or "/")
+        if line and row.get("bus") not in (ends := (line.get("from"), line.get("to"))):
+            yield Mistake(
+                ("reactors", index, "bus"), f"{line['id']} ends at {ends[0]} and {ends[1]}, not at {row.get('bus')}"
+            )
+    on_lines = {text(row, "id") for _, row in rows(data, "reactors") if row.get("line")}
+    for index, row in rows(data, "terminals"):
+        if text(row, "asset") in on_lines - {None}:
+            yield Mistake(("terminals", index, "asset"), f"{row['asset']} is part of its line, and has no terminal")
+    for index, row in rows(data, "couplings"):
+        names, at = listed(row, "lines"), ("couplings", index, "lines")
+        if len(names) != 2 or not lines.keys() >= set(names):
+            continue
+        km = [number(lines[name], "length_km") or 0 for name in names]
+        if names[0] == names[1] or frozenset(names) in pairs:
+            yield Mistake(at, "a line is not coupled to itself, and a pair is given once")
+        elif abs(km[0] - km[1]) > _SAME_LENGTH_SHARE * max(km):
+            yield Mistake(at, f"they are {km[0]:g} and {km[1]:g} km long: split the longer at a bus where the two part")
+        elif any(_size(row, "z0_ohm_per_km") >= _size(lines[name], "z0_ohm_per_km") > 0 for name in names):
+            yield Mistake(
+                ("couplings", index, "z0_ohm_per_km"), "the mutual impedance must be below each line's own Z0"
+            )
+        pairs.add(frozenset(names))
+
+
+def _size(row: Row, key: str) -> float:
+    return math.hypot(*(number({key: part}, key) or 0 for part in listed(row, key)))
+
+
+def _unswitched_couplers(data: Row) -> Iterator[Mistake]:
+    with_terminal = {text(row, "asset") for _, row in rows(data, "terminals")}
+    for index, row in rows(data, "couplers"):
+        if text(row, "id") and row["id"] not in with_terminal:
+            yield Mistake(("couplers", index, "id"), "a coupler needs a terminal, which holds its breaker or switch")

@@ -11,7 +11,7 @@ from config.diagram import Position
 from config.gateways import Gateway
 from config.indicators import Fpi
 from config.machines import Generator, Motor
-from config.network import Bus, Capacitor, Line, Source, Terminal
+from config.network import Bus, Capacitor, Coupler, Coupling, Line, Reactor, Source, Terminal
 from config.pmus import Pmu
 from config.protection import Relay
 from config.recorders import Recorder
@@ -23,9 +23,11 @@ KIND_OF_TABLE = {
     "buses": "bus",
     "sources": "source",
     "lines": "line",
+    "couplers": "coupler",
     "transformers": "transformer",
     "earthing_transformers": "earthing_transformer",
     "capacitors": "capacitor",
+    "reactors": "reactor",
     "generators": "generator",
     "motors": "motor",
     "terminals": "terminal",
@@ -51,9 +53,12 @@ class Site(Model):
     buses: tuple[Bus, ...] = ()
     sources: tuple[Source, ...] = ()
     lines: tuple[Line, ...] = ()
+    couplings: tuple[Coupling, ...] = ()
+    couplers: tuple[Coupler, ...] = ()
     transformers: tuple[Transformer, ...] = ()
     earthing_transformers: tuple[EarthingTransformer, ...] = ()
     capacitors: tuple[Capacitor, ...] = ()
+    reactors: tuple[Reactor, ...] = ()
     generators: tuple[Generator, ...] = ()
     motors: tuple[Motor, ...] = ()
     terminals: tuple[Terminal, ...] = ()
@@ -75,6 +80,10 @@ class Site(Model):
         return {line.id: line for line in self.lines}
 
     @cached_property
+    def coupler(self) -> dict[str, Coupler]:
+        return {coupler.id: coupler for coupler in self.couplers}
+
+    @cached_property
     def transformer(self) -> dict[str, Transformer]:
         return {transformer.id: transformer for transformer in self.transformers}
 
@@ -94,7 +103,14 @@ class Site(Model):
     def kind(self) -> dict[str, str]:
         """What each id in the site names."""
         kinds = {row.id: kind for table, kind in KIND_OF_TABLE.items() for row in getattr(self, table)}
+        kinds |= {t.earth_switch: "switch" for t in self.terminals if t.earth_switch}
+        kinds |= {t.fuse.id: "fuse" for t in self.terminals if t.fuse}
         return kinds | {t.device: "breaker" if t.breaker else "switch" for t in self.terminals if t.device}
+
+    def winding_kv(self, unit: Transformer, bus: str) -> float:
+        """The rated voltage of the winding at this bus."""
+        own_kv = unit.hv_kv if bus == unit.hv else unit.lv_kv if bus == unit.lv else unit.tertiary and unit.tertiary.kv
+        return own_kv or self.bus[bus].kv
 
     def breaker_allowance_s(self, breaker: str) -> float:
         own = (timing.allowance_s for timing in self.breaker_timings if timing.breaker == breaker)

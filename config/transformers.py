@@ -64,7 +64,7 @@ class Tertiary(Model):
     """Impedances are in percent on the transformer's `mva`."""
 
     bus: Id | None = Field(None, description="Absent: it is buried, or feeds nothing that the site models")
-    kv: Positive | None = Field(None, description="Needed where it has no bus")
+    kv: Positive | None = Field(None, description="Absent: its bus's")
     to_hv_percent: Positive
     to_lv_percent: Positive
     zero_sequence_to_hv_percent: Positive | None = None
@@ -72,8 +72,8 @@ class Tertiary(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.bus is None) == (self.kv is None):
-            raise ValueError("a tertiary has a bus or a kv, and not both")
+        if self.bus is None and self.kv is None:
+            raise ValueError("a tertiary has a bus or a kv")
         if (self.zero_sequence_to_hv_percent is None) != (self.zero_sequence_to_lv_percent is None):
             raise ValueError("give both zero-sequence impedances, or neither")
         return self
@@ -93,6 +93,8 @@ class Transformer(Model):
     hv: BusId
     lv: BusId
     mva: Positive
+    hv_kv: Positive | None = Field(None, description="The winding's rated voltage; absent: its bus's")
+    lv_kv: Positive | None = None
     vector_group: str
     impedance_percent: Positive = Field(lt=100)
     resistance_percent: NotNegative | None = Field(None, description="Absent: a twentieth of the impedance")

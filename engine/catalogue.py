@@ -5,6 +5,7 @@ from engine.alarms.types import AlarmSettings, AlarmType
 from engine.plant.checks import CHECKS
 from engine.reports.alarms import INCIDENT_ALARMS
 from engine.tracking.fpi_alarms import FPI_MAINTENANCE, FPI_WITHOUT_TRIP
+from engine.tracking.relay_alarms import RELAY_ALARM
 from engine.tracking.trip_alarms import PROTECTION_TRIP
 
 ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {
@@ -12,6 +13,7 @@ ALARM_TYPES: dict[str, AlarmType[AlarmSettings]] = {
     for kind in (
         *(check.alarm for check in CHECKS),
         PROTECTION_TRIP,
+        RELAY_ALARM,
         *INCIDENT_ALARMS,
         FPI_WITHOUT_TRIP,
         FPI_MAINTENANCE,

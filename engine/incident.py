@@ -1,7 +1,7 @@
 """What is found of one disturbance, as typed data. Times that end in `_s` count from the incident's `origin_us`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -9,7 +9,7 @@ from config.site import Site
 from engine.basics.clock import to_us
 from engine.basics.facts import Fact
 from engine.basics.inputs import Event
-from engine.network.faults import Location
+from engine.network.faults import Location, Place
 
 Verdict = Literal["correct", "unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined"]
 ACCUSATIONS = ("unnecessary_trip", "failure_to_trip", "slow_trip")
@@ -67,6 +67,14 @@ class Fault:
     rows: list[int] = field(default_factory=list)
     # Which side of `terminal` it is on, where that is known.
     forward: bool | None = None
+    # Where it may be along the lines ahead of `terminal`, and whether it is known to be on one of them.
+    places: list[Place] = field(default_factory=list)
+    in_lines: bool = False
+    # The unmeasured terminals that it was surely fed through, and the chance that each fuse blew.
+    passed: list[str] = field(default_factory=list)
+    fuses: dict[str, float] = field(default_factory=dict)
+    # One that was closed on the faulted circuit.
+    earth_switch: str | None = None
     # Whether only a ring main's hint names its asset.
     by_hint: bool = False
     # It outlasted its own evidence, and a later disturbance's showed it gone.
@@ -91,6 +99,18 @@ class Fault:
         located = self.location.resistance_ohm if self.location else None
         return self.resistance_ohm if located is None else located
 
+    def chances(self) -> dict[str, float]:
+        """By line, the likeliest first."""
+        total, found = sum(place.weight for place in self.places), dict[str, float]()
+        for line, _, weight, *_ in self.places if total else ():
+            if line:
+                found[line] = found.get(line, 0) + weight / total
+        return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+    def lies_in(self, nodes: Collection[str]) -> bool:
+        """Whether it is known to be on this plant, if not on which part."""
+        return self.asset in nodes if self.asset else bool(self.places) and self.nodes <= set(nodes)
+
     def type_at(self, t: float) -> str | None:
         return next((kind for since_s, kind in reversed(self.changes) if since_s <= t), self.type)
 
@@ -110,6 +130,10 @@ class Fault:
             else Fact("unknown_phase" if self.recorded else "a_fault")
         )
         line, recorded = site.line.get(self.asset or ""), self.recorded or Recorded()
+        if self.asset is None and self.places and self.nodes <= site.line.keys():
+            return Fact(
+                "on_asset", fault=kind, asset=" or ".join(name for name in self.chances() if name in self.nodes)
+            )
         if self.asset is None:
             if self.current_a is None and not self.recorded:
                 return Fact("on_network", fault=kind, bus=site.terminal[self.terminal].bus)
@@ -174,6 +198,9 @@ class Operation:
     judged: Judged | None = None
     during_fault: bool = False
     model: str | None = None
+    setting_group: int | None = None
+    # For a trip that no fault need explain, such as a Buchholz relay's or an underfrequency stage's.
+    tripped_on: Fact | None = None
     # What its own fault locator sent: `type`, `distance_km` and `current_a`.
     reported: dict[str, float | str] = field(default_factory=dict)
     review: Review | None = None
@@ -188,7 +215,13 @@ class Operation:
     def withheld(self, why: Fact) -> "Operation":
         """The same, but with no blame."""
         blank = self.undetermined(self.relay, self.at_s, self.element, why, self.operated)
-        return replace(blank, during_fault=self.during_fault, model=self.model, reported=self.reported)
+        return replace(
+            blank,
+            during_fault=self.during_fault,
+            model=self.model,
+            setting_group=self.setting_group,
+            reported=self.reported,
+        )
 
 
 @dataclass
@@ -201,6 +234,8 @@ class BreakerResult:
     # Only what is to its discredit is explained.
     explanation: Fact | None = None
     reclose: Reclosure | None = None
+    # It tripped again after reclosing, and was set to stay open.
+    locked_out: bool = False
     # Whether it bounds the faulted zone.
     needed: bool | None = None
     # Until when more evidence is awaited.

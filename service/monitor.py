@@ -269,7 +269,7 @@ class Monitor:
 
     def _raise_live_alarms(self, results: Results, shed: bool, last: bool) -> None:
         register, now_us = self.engine.register, wall_clock_us()
-        announce_trips(self.engine.site, register, results.events, results.incidents, now_us)
+        announce_trips(self.engine.site, self.engine.events, register, results.events, results.incidents, now_us)
         if not last:
             troubles = self.self_watch.troubles(shed, bool(results.failures), self._chatter.chattering())
             self._watched.own_alarms.step(troubles, now_us)

@@ -84,7 +84,11 @@ def unanalysed(bundle: Bundle, why: Fact) -> Analysis:
     for incident in own:
         firsts = ((name, trips[0]) for name, trips in incident.trips.items())
         incident.operations = [Operation.undetermined(name, trip.t, trip.element, why) for name, trip in firsts]
-        tripped = {b: o.at_s for o in reversed(incident.operations) for b in evidence.site.relay[o.relay].trips}
+        tripped = {
+            b: o.at_s
+            for o in reversed(incident.operations)
+            for b in evidence.tripped_by(evidence.site.relay[o.relay], o.at_s)
+        }
         incident.breakers = [BreakerResult(breaker, "unknown", at_s) for breaker, at_s in sorted(tripped.items())]
     return Analysis([_finding(evidence, incident, own, None) for incident in own])
 

@@ -8,6 +8,7 @@ import numpy as np
 from engine.analysis.dips import dips
 from engine.analysis.grouping import BACKUP_LINKS
 from engine.basics.clock import to_us
+from engine.basics.events import STATES
 from engine.basics.inputs import Event, Frames
 from engine.evidence.bundle import GAP_US, PADDING_US, SETTLE_S
 from engine.evidence.gathered import Evidence
@@ -58,12 +59,13 @@ class Surroundings:
         evidence, network, incident = self._evidence, self._evidence.network, self._incident
         start_us, near = incident.start_us - PADDING_US, network.steps_from(incident.nodes, 2 * BACKUP_LINKS)
         devices = [device for node in near for device in network.devices_at.get(node, ())]
-        found = (evidence.log.state(device, signal, start_us) for device in devices for signal in ("Pos", "FltInd"))
+        found = (evidence.log.state(device, signal, start_us) for device in devices for signal in STATES)
         states = list(filter(None, found))
         if self._wide:
             frames, own = self._telling_frames(), incident.devices
             # That a breaker further off was closed goes without saying.
-            usual = {e for e in states if e.value == "closed" and not network.terminal_of[e.device].normally_open}
+            closed = ((e, network.terminal_of[e.device]) for e in states if e.value == "closed")
+            usual = {e for e, terminal in closed if e.device == terminal.device and not terminal.normally_open}
             states = [state for state in states if state not in usual or state.device in own]
         else:
             frames = [bus.between(start_us, incident.end_us + GAP_US) for bus in evidence.recorded.values()]

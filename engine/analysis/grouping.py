@@ -43,8 +43,21 @@ class Grouping:
             incident.end_s = max(incident.end_s, trip.t)
 
     def watching(self, incident: Incident) -> Iterator[Relay]:
-        """The measured relays that its fault may have called on, and no nearer fault did."""
+        """The measured relays that it may have called on, and no nearer fault did."""
         site, traces = self._evidence.site, self._evidence.traces
+        if incident.fault is None:
+            near = self._evidence.network.steps_from(incident.nodes, BACKUP_LINKS)
+            relays = (
+                r
+                for bus in near.keys() & site.bus.keys()
+                for end in site.terminals_of(bus)
+                if end.id in traces
+                for r in site.relays_at(end.id)
+            )
+            others = {name for each in self.incidents for name in each.trips}
+            yield from (
+                r for r in relays if r.id not in others and any(each.watches for each in elements_of(r).values())
+            )
         for node in self._reach.get(incident, {}).keys() - site.bus.keys():
             ends = [end for _, end in self._evidence.network.links[node] if end and end.id in traces]
             # Load alone works no overcurrent or unit protection, but a dip may bring it into a distance zone.

@@ -36,12 +36,21 @@ def overcurrents(study: Study, post: Post) -> list[tuple[Relay, Overcurrent]]:
 
 
 def _clearing_s(study: Study, post: Post, faults: list[Fault], reading: Calculated) -> Floats:
-    """When the first of the terminal's elements operates, or a unit scheme of its asset."""
+    """When the first of the terminal's elements operates, or a unit scheme of its circuit or bus."""
     timed = [(element, element.time_s(reading)) for _, element in study.elements_at(post.terminal)]
     asset = asset_node(post.terminal)
-    own = np.array([asset == (asset_node(study.site.terminal[p.past]) if p.past else p.asset) for p, _ in faults])
+    nodes = [asset_node(study.site.terminal[p.past]) if p.past else p.asset for p, _ in faults]
     earth = np.array([fault.type == "AG" for fault in faults])
-    for relay, element in study.elements_on(asset):
+    on_bus = [
+        pair
+        for _, end in study.leaving(post.terminal.bus)
+        if end
+        for pair in study.elements_at(end)
+        if pair[1].sums_bus
+    ]
+    for relay, element in [*study.elements_on(asset), *on_bus]:
+        guarded = element.guarded(study.network, study.site.terminal[relay.terminal], lambda end: end.normally_open)
+        own = np.array([node in guarded for node in nodes])
         earths_winding = earth & [fault.place.past == relay.terminal for fault in faults]
         timed.append((element, element.zone_time_s(own, earths_winding)))
     cleared_s = np.min([times_s for _, times_s in timed], axis=0)

@@ -56,7 +56,10 @@ def _races(study: Study) -> dict[tuple[str, str], list[_Race]]:
         tripped = {breaker for relay in relays.values() for breaker in relay.trips}
         for backup in duty.backups:
             # Either end of one line takes out the same circuit.
-            if backup.terminal.asset == main.asset and main.asset in study.site.line:
+            if (
+                main.asset in study.site.line
+                and backup.terminal.asset in study.site.line.keys() & study.network.circuit(main.asset or "")
+            ):
                 continue
             for relay, element in overcurrents(study, backup):
                 if relays.keys() & element.blocked_by or set(relay.trips) <= tripped:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _LINE_MISREADING, _TRANSFORMER_MISREADING = 0.015, 0.05
 _MOST_TURN_DEG = 12
 # A longer zone may be compensated for what lies beyond its own circuit.
 _OWN_K0_UP_TO_PU = 1.6
+_STEEPEST_LINE_DEG = 88
 _LOAD_MARGIN_PU = 0.8
 _LOAD_ANGLE_DEG = 30
 
@@ -46,6 +48,11 @@ def _wanted_k0(study: Study, terminal: Terminal) -> list[complex]:
     reading = study.read(terminal, [Fault(far, "AG")])
     v, i = reading.v[0], reading.i[0]
     return [complex((v[0] / own.most_ohm - i[0]) / i.sum())] if abs(i.sum()) > max(0.1 * abs(i[0]), 1) else []
+
+
+def _as_ratios(k0: complex, zone: Distance) -> dict[str, Any]:
+    line = polar(1, min(zone.angle_deg, _STEEPEST_LINE_DEG))
+    return {"re_rl": rounded((k0 * line).real / line.real, 3), "xe_xl": rounded((k0 * line).imag / line.imag, 3)}
 
 
 def k0_mismatch(study: Study) -> Iterator[Finding]:
@@ -71,7 +78,7 @@ def k0_mismatch(study: Study) -> Iterator[Finding]:
             f"{zone.id} has k0 {zone.k0[0]:.3g} at {zone.k0[1]:g} degrees, and {terminal.asset} needs {abs(right):.3g} "
             f"at {degrees:.1f}. Its earth loops reach {abs(factor):.0%} of their setting, turned by "
             f"{abs(math.degrees(cmath.phase(factor))):.0f} degrees.",
-            {"k0": [rounded(abs(right), 3), round(degrees, 1)]},
+            {"k0": [rounded(abs(right), 3), round(degrees, 1)]} if zone.re_rl is None else _as_ratios(right, zone),
         )
 
 

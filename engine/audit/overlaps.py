@@ -66,7 +66,7 @@ def _pull_back(
     terminal = study.site.terminal[relay.terminal]
     least_ohm = OVERREACH_PU * abs(must_cover(study, terminal).most_ohm) if zone.direction == "forward" else 0
     if abs(aim_ohm) < least_ohm:
-        return {"delay_s": rounded(delay_s)}
+        return {f"{zone.prefix}delay_s": rounded(delay_s)}
     return rescaled(relay, zone, limit_ohm, abs(aim_ohm / limit_ohm))
 
 

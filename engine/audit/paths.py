@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from config.network import Terminal
 from engine.audit.study import Study
 from engine.network.windings import star_ohm
@@ -34,24 +36,29 @@ class Path:
 
 def across(study: Study, path: Path, asset: str) -> Iterator[Path]:
     """The path carried on through a line or a transformer, to each of its other buses."""
-    site = study.site
-    for bus, terminal in study.network.links[asset]:
-        if bus == path.bus:
-            continue
-        on = path.plus(site.line[asset].z1_ohm) if asset in site.line else _through(study, path, asset, bus)
+    site, links = study.site, study.network.links[asset]
+    near = next(bus for bus in study.busbar(path.bus) if any(bus == end for end, _ in links))
+    for bus, terminal in (link for link in links if link.node != near):
+        if asset in site.line:
+            # A series capacitor shortens the line, until its gap flashes over.
+            line = study.network.long_line(asset) if path.assets else study.network.measured_line(asset)
+            on = path.plus(site.line[asset].z1_ohm)
+            on = replace(on, least_ohm=on.least_ohm + complex(np.mean(line.capacitor_ohm)) * path.least_referral)
+        else:
+            on = _through(study, replace(path, bus=near), asset, bus)
         at_breaker, is_open = bool(terminal and terminal.breaker), bool(terminal and terminal.normally_open)
         yield replace(on, bus=bus, assets=(*path.assets, asset), at_breaker=at_breaker, is_open=is_open)
 
 
 def _through(study: Study, path: Path, asset: str, bus: str) -> Path:
-    unit, near_kv = study.site.transformer[asset], study.site.bus[path.bus].kv
+    unit, near_kv = study.site.transformer[asset], study.site.winding_kv(study.site.transformer[asset], path.bus)
     legs_ohm = star_ohm(unit, near_kv)[1]
     # A tap hardly moves the transformer's own ohms. It moves what lies beyond by the square of the ratio.
     on = path.plus(complex(legs_ohm[unit.buses.index(path.bus)] + legs_ohm[unit.buses.index(bus)]))
     power = 2 * ((path.bus == unit.hv) - (bus == unit.hv))
     taps = {f" at tap {tap} of {asset}": tap for tap in (1, unit.taps.count)} if unit.taps and power else {"": 1}
     ratios = sorted(
-        ((near_kv / study.site.bus[bus].kv) ** 2 * unit.tap_voltage_pu(tap) ** power, name)
+        ((near_kv / study.site.winding_kv(unit, bus)) ** 2 * unit.tap_voltage_pu(tap) ** power, name)
         for name, tap in taps.items()
     )
     return replace(
@@ -64,11 +71,11 @@ def _through(study: Study, path: Path, asset: str, bus: str) -> Path:
 
 
 def onward(study: Study, path: Path) -> list[tuple[str, Terminal | None]]:
-    """The lines and transformers that leave the path's last bus."""
+    """The lines and transformers that leave the path's last bus, or a section that is coupled to it."""
     site = study.site
     return [
         (asset, terminal)
-        for asset, terminal in ([] if path.is_open else study.network.links[path.bus])
+        for asset, terminal in ([] if path.is_open else study.leaving(path.bus))
         if (asset in site.line or asset in site.transformer)
         and asset not in path.assets
         and not (terminal and terminal.normally_open)
@@ -90,7 +97,7 @@ def circuit_ends(study: Study, terminal: Terminal) -> list[Path]:
         path = paths.pop(0)
         switched = path.at_breaker or any(
             (other and other.breaker) or study.site.kind.get(asset) in ("source", "generator")
-            for asset, other in study.network.links[path.bus]
+            for asset, other in study.leaving(path.bus)
         )
         ahead = [] if switched or path.bus in seen or len(path.assets) >= _MOST_SECTIONS else onward(study, path)
         seen.add(path.bus)
@@ -101,5 +108,7 @@ def circuit_ends(study: Study, terminal: Terminal) -> list[Path]:
 
 
 def at_tap(study: Study, path: Path, most: bool) -> str:
-    """Names the tap, where it matters."""
-    return "" if path.assets[-1] in study.site.transformer else path.most_tap if most else path.least_tap
+    """Names the tap and the state of a series capacitor, where they matter."""
+    banks = [name for name in path.assets if name in study.site.line and study.site.line[name].series_capacitor]
+    tap = "" if path.assets[-1] in study.site.transformer else path.most_tap if most else path.least_tap
+    return tap + (f" with the series capacitor of {banks[0]} {'bypassed' if most else 'in service'}" if banks else "")

@@ -1,6 +1,7 @@
 """Distance zones against what they must cover, and their own circuit's end."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from config.network import Terminal
 from config.protection import Relay
@@ -35,11 +36,13 @@ def forward_zones(study: Study) -> Iterator[tuple[Relay, Terminal, list[Distance
             yield relay, terminal, zones
 
 
-def rescaled(relay: Relay, zone: Distance, z_ohm: complex, wanted_pu: float) -> dict[str, float]:
+def rescaled(relay: Relay, zone: Distance, z_ohm: complex, wanted_pu: float) -> dict[str, Any]:
     # Offsets and resistive reaches stay as they are, so the reach is not quite in proportion.
     for _ in range(3):
-        zone = zone.model_copy(update={"reach_ohm": zone.reach_ohm * wanted_pu / max(reach_pu(zone, z_ohm), 0.01)})
-    return {"reach_ohm": as_set_ohm(relay, zone.reach_ohm)}
+        zone = zone.scaled_to(zone.reach_ohm * wanted_pu / max(reach_pu(zone, z_ohm), 0.01))
+    if zone.corners_ohm:
+        return {f"{zone.prefix}corners_ohm": [[as_set_ohm(relay, ohm) for ohm in each] for each in zone.corners_ohm]}
+    return {f"{zone.prefix}reach_ohm": as_set_ohm(relay, zone.reach_ohm)}
 
 
 def _underreach_pu(study: Study, path: Path) -> float:
@@ -48,7 +51,8 @@ def _underreach_pu(study: Study, path: Path) -> float:
 
 def covers(study: Study, zone: Distance, path: Path, pu: float, most: bool) -> str:
     size_ohm = abs(path.most_ohm if most else path.least_ohm)
-    return f"{zone.id} reaches {pu:.0%} of the {size_ohm:.4g} ohm to {path.bus}{at_tap(study, path, most)}"
+    name = zone.id + " to earth" * bool(zone.prefix)
+    return f"{name} reaches {pu:.0%} of the {size_ohm:.4g} ohm to {path.bus}{at_tap(study, path, most)}"
 
 
 def overreach(relay: Relay, zone: Distance, pu: float, text: str, settings: dict[str, float]) -> Finding:
@@ -75,12 +79,14 @@ def _longest_of_each_kind(zones: list[Distance], z_ohm: complex) -> list[tuple[f
     reaches = [(reach_pu(zone, z_ohm), zone) for zone in zones]
     kinds = ([r for r in reaches if r[1].loops != "earth"], [r for r in reaches if r[1].has_earth_loops])
     longest = (max(kind, key=lambda pair: pair[0]) for kind in kinds if kind)
-    return list({zone.id: (pu, zone) for pu, zone in longest}.values())
+    return list({(zone.id, zone.prefix): (pu, zone) for pu, zone in longest}.values())
 
 
 def zone1_short(study: Study) -> Iterator[Finding]:
     for relay, terminal, zones in forward_zones(study):
-        path = min(own_ends(study, terminal), key=lambda path: abs(path.least_ohm))
+        # A circuit in sections counts as a whole, and a feeder's first line alone.
+        ends = [end for end in circuit_ends(study, terminal) if end.at_breaker and terminal.asset in study.site.line]
+        path = min(ends or own_ends(study, terminal), key=lambda path: abs(path.least_ohm))
         for pu, zone in _longest_of_each_kind([z for z in zones if z.delay_s < UNDELAYED_S], path.least_ohm):
             if pu < _LEAST_UNDERREACH_PU:
                 yield Finding(

@@ -61,7 +61,7 @@ def posts(study: Study) -> dict[Post, list[tuple[Relay, Element]]]:
     """The elements that look each way. One with no direction looks the way that more current passes through."""
     found = defaultdict(list)
     for terminal in study.site.terminals:
-        elements = [(r, e) for r, e in study.elements_at(terminal) if e.plane and not e.is_unit]
+        elements = [(r, e) for r, e in study.elements_at(terminal) if e.graded]
         if not elements or terminal.normally_open or not study.live(Place(terminal.bus)):
             continue
         unit = study.site.transformer.get(terminal.asset or "")
@@ -75,7 +75,7 @@ def posts(study: Study) -> dict[Post, list[tuple[Relay, Element]]]:
 
 
 def section_of(study: Study, post: Post) -> Section:
-    """Up to the next breakers, relays, open points and sources, and through no transformer but the post's own."""
+    """Up to the next breakers, relays, fuses, open points and sources, through no transformer but the post's own."""
     site, section = study.site, Section()
     seen, queue = {post.behind, post.ahead}, deque([post.ahead])
     while queue:
@@ -85,9 +85,15 @@ def section_of(study: Study, post: Post) -> Section:
             section.lines.append(node)
         fed = any(site.kind.get(other) == "source" for other, _ in links)
         for other, terminal in () if fed else links:
-            if other in seen or (node in site.bus and other not in site.line):
+            if other in seen or (node in site.bus and other not in site.line and other not in site.coupler):
                 continue
-            stops = terminal and (terminal.breaker or terminal.normally_open or site.relays_at(terminal.id))
+            # A coupler's breaker bounds nothing unless an element of its own trips it.
+            bounds = terminal and terminal.breaker and terminal.asset not in site.coupler
+            guarded = terminal and (
+                terminal.fuse
+                or any(element.graded or element.compares_ends for _, element in study.elements_at(terminal))
+            )
+            stops = bounds or guarded or (terminal and terminal.normally_open)
             if not stops and node not in site.transformer:
                 seen.add(other)
                 queue.append(other)

@@ -108,7 +108,7 @@ def _through_a(study: Study, terminal: Terminal) -> float | None:
     """The most that a phase CT carries for something outside the zone. Phase faults count, however it is earthed."""
     if unit := study.site.transformer.get(terminal.asset or ""):
         if not study.live(Place(terminal.bus)) or terminal.normally_open:
-            return 1e5 * unit.mva / (math.sqrt(3) * study.site.bus[terminal.bus].kv * unit.impedance_percent)
+            return 1e5 * unit.mva / (math.sqrt(3) * study.site.winding_kv(unit, terminal.bus) * unit.impedance_percent)
         i012_a = _outside(study, unit, "ABC", "AG")[1][unit.buses.index(terminal.bus)]
         return float(max(np.abs(to_phases(i012_a)).max(), 3 * np.abs(i012_a[:, 0]).max()))
     motor = next((motor for motor in study.site.motors if motor.id == terminal.asset), None)

@@ -13,7 +13,7 @@ from engine.basics.arrays import Complexes
 from engine.elements.element import Calculated, Element
 from engine.elements.relay import E, elements_of, of_type
 from engine.network.faults import sequence_currents
-from engine.network.model import asset_node, network_of
+from engine.network.model import Link, asset_node, network_of
 from engine.network.solver import Solver
 
 # Each holds a column of the bus-impedance matrices, so memory would otherwise grow with the square of the site.
@@ -59,6 +59,12 @@ class Study:
             self._shared[work] = work(self)
         return cast(_T, self._shared[work])
 
+    def busbar(self, bus: str) -> list[str]:
+        return self.network.busbar(bus, lambda terminal: terminal.normally_open)
+
+    def leaving(self, bus: str) -> list[Link]:
+        return [link for section in self.busbar(bus) for link in self.network.links[section]]
+
     def elements(self, kind: type[E]) -> Iterator[tuple[Relay, Terminal, E]]:
         for relay in self.site.relays:
             yield from ((relay, self.site.terminal[relay.terminal], element) for element in of_type(relay, kind))
@@ -73,7 +79,7 @@ class Study:
         return [(relay, element) for relay in relays for element in of_type(relay, kind)]
 
     def elements_on(self, asset: str) -> list[tuple[Relay, Element]]:
-        return [pair for terminal in self.site.terminals_of(asset) for pair in self.elements_at(terminal)]
+        return [pair for terminal in self.network.ends_of(asset) for pair in self.elements_at(terminal)]
 
     def max_load_mva(self, relay: Relay) -> float | None:
         unit = self.site.transformer.get(self.site.terminal[relay.terminal].asset or "")
@@ -117,6 +123,12 @@ class Study:
         found = np.array([v, i, v_per_a[0], i_per_a[0]])
         if place.past and place.asset == bus and asset_node(self.site.terminal[place.past]) == asset:
             found[3] += 1
+        terminal = self.network.terminal_at(asset, bus)
+        if asset in self.site.line and terminal and terminal.vt == "line":
+            line = self.network.long_line(asset)
+            found[::2] -= (
+                found[1::2] * line.capacitor_ohm * (line.capacitor_at == self.site.line[asset].buses.index(bus))
+            )
         return found
 
     def read_end(self, asset: str, bus: str, faults: Sequence[Fault], drawn_a: Complexes | None = None) -> Calculated:

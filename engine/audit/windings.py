@@ -41,7 +41,7 @@ def _coverage(study: Study, unit: Transformer, bus: str, neutral_ohm: complex, o
         return None
     # That current passes only h of the turns, so the other side carries h squared: in two lines of a delta, or as
     # 2:1:1 in a star once the zero sequence is gone.
-    rated_a = 1000 * unit.mva / (math.sqrt(3) * site.bus[bus].kv)
+    rated_a = 1000 * unit.mva / (math.sqrt(3) * site.winding_kv(unit, bus))
     spill_pu = fault_a / rated_a * (1 / math.sqrt(3) if other == "D" else 2 / 3)
     by_ref = min(ref[1].pickup_a / fault_a, 1) if ref else None
     by_differential = min(math.sqrt(pickup_pu / spill_pu), 1) if pickup_pu else None

@@ -12,6 +12,10 @@ _KEPT_US = 10 * MINUTE_US
 _KEPT_PER_SIGNAL = 500
 _SIGNALS_PER_DEVICE = 500
 _FLAGGED = ""
+# IEC 61850's name for the setting group in force.
+ACTIVE_GROUP = "LLN0.ActSG"
+# The signals that stand until they change, and so bear on a disturbance however old they are.
+STATES = ("Pos", "FltInd", ACTIVE_GROUP)
 
 
 class EventLog:
@@ -59,11 +63,11 @@ class EventLog:
         return self._signals.get(device, {}).get(signal, [])
 
     def excerpt(self, devices: Iterable[str], *signals: str) -> "EventLog":
-        """A copy of just these signals of these devices."""
+        """A copy of just these devices' signals that end so."""
         log = EventLog()
         for device in devices:
             known = self._signals.get(device, {})
-            if kept := {signal: list(known[signal]) for signal in signals if signal in known}:
+            if kept := {signal: list(known[signal]) for signal in known if signal.endswith(signals)}:
                 log._signals[device] = kept
         return log
 

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from config import protection as settings
-from config.site import Site
+from config.network import Terminal
+from config.transformers import Transformer
 from engine.basics.arrays import Bools, Floats
 from engine.basics.facts import Fact
+from engine.elements.circuits import circuit_currents_a, circuit_lacks, circuit_transformers
 from engine.elements.element import Bay, Calculated, Element, Plane, Reach, definite
 from engine.evidence.inrush import any_side, inrush, may_be_inrush, second_harmonic_percent
-from engine.evidence.line_ends import far_end
+from engine.evidence.trace import HEALTHY_PU
 from engine.evidence.transformer import Sides
+from engine.network.model import Network
 
 
 class Differential(settings.Differential, Element):
@@ -29,17 +32,16 @@ class Differential(settings.Differential, Element):
 
     def bias_and_spill_pu(self, bay: Bay) -> tuple[Floats, Floats]:
         """By matching, frame and phase. Makers differ in which winding's phases they compare in, and at which tap."""
-        site, near = bay.evidence.site, bay.trace
-        if unit := site.transformer.get(near.terminal.asset or ""):
+        near = bay.trace
+        if unit := _lone_transformer(bay):
             sides = Sides(bay.evidence, unit, near)
             nominal = {"nominal_tap": [True], "present_tap": [False], None: [False, True]}[self.matched_at]
             currents_pu = np.array([sides.matched_pu(side, at_nominal) for at_nominal in nominal for side in (0, 1)])
             currents_pu = currents_pu[:, :2] if sides.tertiary_unmeasured else currents_pu
         else:
-            others = [end.id for end in site.terminals_of(near.terminal.asset or "") if end is not near.terminal]
-            far = bay.evidence.traces.get(others[0]) if others and near.terminal.asset in site.line else None
-            far_a = far_end(site, near, far)[:, 3:6] if far else np.full_like(near.i, np.nan)
-            currents_pu = np.array([[near.i, far_a]]) * (1 / (self.base_a or np.nan))
+            units = circuit_transformers(bay.evidence.network, near.terminal)
+            rated_a = [unit.mva * 1e6 / (3 * near.rated_v) for unit in units]
+            currents_pu = circuit_currents_a(bay)[None] * (1 / (self.base_a or max(rated_a, default=np.nan)))
         return np.abs(currents_pu).sum(axis=1) / 2, np.abs(currents_pu.sum(axis=1))
 
     def replay(self, bay: Bay) -> Reach:
@@ -55,9 +57,14 @@ class Differential(settings.Differential, Element):
                 "measured_differential", spill_pu=spill_pu[at], bias_pu=bias_pu[at], threshold_pu=threshold_pu[at]
             )
 
-        if asset not in site.transformer:
-            needs = Fact("currents_at_every_end" if asset in site.line and self.base_a else "line_and_base")
-            return definite(margins[0], self.delay_s, measured, needs)
+        if not _lone_transformer(bay):
+            units = circuit_transformers(bay.evidence.network, bay.trace.terminal)
+            needs = Fact("currents_at_every_end" if units or (asset in site.line and self.base_a) else "line_and_base")
+            # Without harmonics, only a fault that pulls the voltage down is surely no inrush.
+            sagged = np.abs(bay.trace.v).min(axis=1) < HEALTHY_PU * bay.trace.rated_v
+            loaded = np.abs(bay.trace.i[0]).min() > bay.trace.terminal.min_current_a
+            held = bool(units) & ~(sagged | (loaded & ~inrush(bay.trace)))
+            return replace(definite(np.where(held, -1, margins[0]), self.delay_s, measured, needs), may=margins[0])
         sides = Sides(bay.evidence, site.transformer[asset], bay.trace)
         if sides.tertiary_unmeasured:
             # What it takes cannot be told from a fault, so only a small spill proves anything.
@@ -90,7 +97,17 @@ class Differential(settings.Differential, Element):
     def sees_earth_fault(self, seen: Calculated, fault_a: Floats) -> Bools:
         return fault_a > self.pickup_pu * (self.base_a or np.inf)
 
-    def lacks(self, site: Site, asset: str) -> Fact | None:
-        if asset in site.line and self.base_a is None:
+    def reads(self, network: Network, terminal: Terminal) -> list[Terminal]:
+        return network.ends_of(terminal.asset or "")
+
+    def lacks(self, network: Network, terminal: Terminal) -> Fact | None:
+        if terminal.asset in network.site.line and not (self.base_a or circuit_transformers(network, terminal)):
             return Fact("lacks_base")
-        return Fact("lacks_ends") if len(site.terminals_of(asset)) < 2 else None
+        return circuit_lacks(network, terminal)
+
+
+def _lone_transformer(bay: Bay) -> Transformer | None:
+    """The relay's, unless a line with a terminal of its own is in the same zone."""
+    asset = bay.trace.terminal.asset or ""
+    alone = all(end.asset == asset for end in bay.evidence.network.ends_of(asset))
+    return bay.evidence.site.transformer.get(asset) if alone else None

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from engine.basics.arrays import Bools, Complexes, Floats
 from engine.basics.facts import Fact
 from engine.basics.fault_types import fault_loop, phases_of
 from engine.basics.phasors import LOOPS, divide, loop_currents, loop_voltages, to_phases, to_sequences
-from engine.elements.element import REMEMBERED, Bay, Calculated, Element, Plane, Reach, definite
+from engine.elements.arming import inverter_excuse
+from engine.elements.element import REMEMBERED, Bay, Calculated, Element, Plane, Reach, definite, either
+from engine.elements.polygons import polygon_depth_ohm, polygon_reach_ohm
+from engine.evidence.swings import SWING_CYCLES, balanced_ohm
 from engine.evidence.trace import Trace
 from engine.evidence.transformer import Sides
 from engine.network.matching import referred_a
@@ -30,6 +33,8 @@ _EARTH_RELEASE = 0.1
 _FAULTED_TIMES_LOAD, _FAULTED_SHARE = 2.0, 0.5
 # A calculated loop current below this is only the solver's leakage.
 _LEAST_LOOP_A = 1.0
+# A polygon's reach is quoted at a line's usual angle. Swing blinders stand within this many times the last zone.
+_POLYGON_ANGLE_DEG, _OUTER_BLINDER_TIMES = 80.0, 2.0
 _SCALES = np.geomspace(0.25, 4, 561)
 _SEARCH = np.linspace(0, 1, 129)
 
@@ -53,6 +58,46 @@ class Loops(NamedTuple):
 
 
 class Distance(settings.Distance, Element):
+    graded = True
+    # A polygon's reach is its extent at its angle, and RE/RL and XE/XL give the k0 of that angle.
+    reach_ohm: float
+    angle_deg: float
+    k0: tuple[float, float]
+    # What the names of its settings begin with, where it is the earth half of a zone.
+    prefix: str = ""
+
+    @classmethod
+    def of(cls, written: settings.ElementSettings) -> Self:
+        zone = super().of(written)
+        angle_deg = zone.angle_deg or _POLYGON_ANGLE_DEG
+        derived: dict[str, Any] = {"angle_deg": angle_deg}
+        if zone.re_rl is not None and zone.xe_xl is not None:
+            line = polar(1, angle_deg)
+            k0 = complex(zone.re_rl * line.real, zone.xe_xl * line.imag) / line
+            derived["k0"] = abs(k0), float(np.angle(k0, deg=True))
+        if zone.corners_ohm:
+            derived["reach_ohm"] = polygon_reach_ohm(zone.corners_ohm, angle_deg)
+        return zone.model_copy(update=derived)
+
+    @property
+    def parts(self) -> list[Self]:
+        own = {"reach_ohm": self.earth_reach_ohm, "delay_s": self.earth_delay_s, "corners_ohm": self.earth_corners_ohm}
+        if not (earth := {name: value for name, value in own.items() if value is not None}):
+            return [self]
+        if self.earth_corners_ohm:
+            earth["reach_ohm"] = polygon_reach_ohm(self.earth_corners_ohm, self.angle_deg)
+        plain = self.model_copy(update={f"earth_{name}": None for name in own})
+        halves = [plain.model_copy(update={"loops": "phase"})] * (self.loops != "earth")
+        return [
+            *halves,
+            *[plain.model_copy(update=earth | {"loops": "earth", "prefix": "earth_"})] * self.has_earth_loops,
+        ] or [plain]
+
+    def scaled_to(self, reach_ohm: float) -> Self:
+        times = reach_ohm / self.reach_ohm
+        corners_ohm = self.corners_ohm and tuple((r * times, x * times) for r, x in self.corners_ohm)
+        return self.model_copy(update={"reach_ohm": reach_ohm, "corners_ohm": corners_ohm})
+
     @property
     def name(self) -> Fact:
         numbered = self.id[-1].isdigit() and not self.id[-2:-1].isdigit()
@@ -68,7 +113,9 @@ class Distance(settings.Distance, Element):
 
     @property
     def extent_ohm(self) -> float:
-        return max(self.reach_ohm, self.offset_ohm) + 1.5 * (self.resistive_reach_ohm or 0)
+        if corners_ohm := (self.corners_ohm or ()) + (self.earth_corners_ohm or ()):
+            return max(abs(complex(*corner)) for corner in corners_ohm)
+        return max(self.reach_ohm, self.earth_reach_ohm or 0, self.offset_ohm) + 1.5 * (self.resistive_reach_ohm or 0)
 
     @property
     def has_earth_loops(self) -> bool:
@@ -85,7 +132,9 @@ class Distance(settings.Distance, Element):
         if self.direction == "reverse":
             z_ohm, behind_ohm = -z_ohm, -behind_ohm
         reach_ohm = polar(self.reach_ohm, self.angle_deg)
-        if self.shape == "mho":
+        if self.corners_ohm:
+            depth = polygon_depth_ohm(self.corners_ohm, z_ohm)
+        elif self.shape == "mho":
             # Inside where Re((Z - Zr) * conj(Z + Zp)) < 0: the circle on the diameter from -Zp to Zr.
             back_ohm = -behind_ohm - polar(self.offset_ohm, self.angle_deg)
             depth = np.abs(reach_ohm - back_ohm) / 2 - np.abs(z_ohm - (reach_ohm + back_ohm) / 2)
@@ -129,9 +178,35 @@ class Distance(settings.Distance, Element):
             left = np.exp(-(trace.t[rows, None] - shot.start_s) / (self.memory_cycles * trace.cycle_s))
             polarising_v[rows] += (remembered - v[rows]) * left
         floor_a = max(self.min_current_a, trace.terminal.min_current_a)
-        return Loops(v, loop_currents(phase_a, polar(*self.k0)), floor_a, polarising_v)
+        return Loops(v, self._loop_currents(v, phase_a), floor_a, polarising_v)
+
+    def _loop_currents(self, loop_v: Complexes, i: Complexes) -> Complexes:
+        found = loop_currents(i, polar(*self.k0))
+        if self.re_rl is not None and self.xe_xl is not None:
+            # V = R (I + RE/RL IN) + jX (I + XE/XL IN), solved for R and X. The current is the one that gives that Z.
+            v, residual = loop_v[..., :3], i.sum(axis=-1, keepdims=True)
+            by_r, by_x = i + self.re_rl * residual, 1j * (i + self.xe_xl * residual)
+            scaled_ohm = (v * by_x.conj()).imag - 1j * (v * by_r.conj()).imag
+            exact = divide(v * (by_r * by_x.conj()).imag, scaled_ohm)
+            found[..., :3] = np.where(np.isnan(exact), found[..., :3], exact)
+        return found
 
     def replay(self, bay: Bay) -> Reach:
+        return either([half._replay(bay) for half in self.parts])
+
+    def excuse(self, bay: Bay, at_s: float) -> Fact | None:
+        trace, fault = bay.trace, bay.fault
+        if self.swing_blocking_s and fault and at_s - fault.start_s < self.swing_blocking_s:
+            # The swing must have come as near as the outer blinder, which lies somewhere beyond the relay's last zone.
+            outer_ohm = _OUTER_BLINDER_TIMES * max(element.extent_ohm for element in bay.elements.values())
+            lead_s = (SWING_CYCLES + 3) * trace.cycle_s
+            for end_s in np.arange(fault.start_s - trace.cycle_s, at_s - self.swing_blocking_s - lead_s, -lead_s / 2):
+                found = balanced_ohm(trace, end_s - lead_s, end_s)
+                if found and found[1] and np.abs(found[0]).min() < outer_ohm:
+                    return Fact("swing_blocked", element=self.id)
+        return inverter_excuse(bay)
+
+    def _replay(self, bay: Bay) -> Reach:
         loops = self.loops_of(bay)
         z_ohm, size_a = loops.z_ohm, np.abs(loops.i)
         error_ohm = _VOLTAGE_ERROR_PU * bay.trace.rated_v / np.maximum(size_a, loops.floor_a)
@@ -149,6 +224,7 @@ class Distance(settings.Distance, Element):
             reach = Fact(
                 "reverse_reach" if self.direction == "reverse" else "reach", ohm=self.reach_ohm, deg=self.angle_deg
             )
+            reach = Fact("polygon_reach", reach=reach) if self.corners_ohm else reach
             return Fact("measured_impedance", ohm=abs(z), deg=np.angle(z, deg=True), loop=LOOPS[loop], reach=reach)
 
         return replace(
@@ -158,8 +234,11 @@ class Distance(settings.Distance, Element):
     def surely_outside(self, site: Site, trace: Trace, x: Complexes) -> bool:
         if trace.terminal.asset in site.transformer or (self.shape == "mho" and self.polarisation != "self"):
             return False
-        z_ohm = divide(loop_voltages(x[:, :3]), loop_currents(x[:, 3:6], polar(*self.k0)))
-        return not any((self.depth_ohm(z_ohm, earth=earth) > 0).any() for earth in {False, self.shape != "mho"})
+        z_ohm, kinds = (
+            divide(v := loop_voltages(x[:, :3]), self._loop_currents(v, x[:, 3:6])),
+            {False, self.shape != "mho"},
+        )
+        return not any((half.depth_ohm(z_ohm, earth=earth) > 0).any() for half in self.parts for earth in kinds)
 
     def meant_for(self, fault_type: str, own_winding: bool = True) -> bool:
         return self.direction == "forward" and self.loops in ("all", "earth" if fault_type[1] == "G" else "phase")
@@ -224,18 +303,19 @@ class Distance(settings.Distance, Element):
         v = loop_voltages(seen.v) + REMEMBERED * before
         remembers = self.shape == "mho" and self.polarisation == "memory" and self.delay_s == 0
         polarising_v = before + 0 * v if remembers else self._polarising_v(v)
-        loops = Loops(v, loop_currents(seen.i, polar(*self.k0)), max(self.min_current_a, _LEAST_LOOP_A), polarising_v)
+        loops = Loops(v, self._loop_currents(v, seen.i), max(self.min_current_a, _LEAST_LOOP_A), polarising_v)
         return np.asarray((self._depths_ohm(loops) > 0) & self._fitted)
 
     def time_s(self, seen: Calculated) -> Floats:
-        return np.where(self.loops_inside(seen).any(axis=-1), self.delay_s, np.inf)
+        times_s = [np.where(half.loops_inside(seen).any(axis=-1), half.delay_s, np.inf) for half in self.parts]
+        return np.asarray(np.min(times_s, axis=0))
 
     @property
     def guards_line_to_earth(self) -> bool:
         return self.has_earth_loops and self.direction == "forward"
 
     def sees_earth_fault(self, seen: Calculated, fault_a: Floats) -> Bools:
-        return self.loops_inside(seen)[..., 0]
+        return self.parts[-1].loops_inside(seen)[..., 0]
 
 
 @lru_cache(1 << 14)

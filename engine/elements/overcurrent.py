@@ -10,29 +10,19 @@ from config.site import Site
 from engine.basics.arrays import Bools, Complexes, Floats
 from engine.basics.facts import Fact
 from engine.basics.phasors import to_phases, to_sequences
-from engine.elements.element import REMEMBERED, Bay, Calculated, Element, Plane, Reach
+from engine.elements.arming import cold_load_frames, disc_travel, inverter_excuse, shot_numbers
+from engine.elements.curves import ALSO_PUBLISHED, INVERSE, time_on_curve_s
+from engine.elements.element import DEGREES_PER_UNIT, REMEMBERED, Bay, Calculated, Element, Plane, Reach
 from engine.evidence.trace import Trace
 
-# t = tms * (k / (M^alpha - 1) + c), by IEC 60255-151 and IEEE C37.112.
-_CURVES = {
-    "iec_standard_inverse": (0.14, 0.02, 0),
-    "iec_very_inverse": (13.5, 1, 0),
-    "iec_extremely_inverse": (80, 2, 0),
-    "iec_long_time_inverse": (120, 1, 0),
-    "ieee_moderately_inverse": (0.0515, 0.02, 0.114),
-    "ieee_very_inverse": (19.61, 2, 0.491),
-    "ieee_extremely_inverse": (28.2, 2, 0.1217),
-}
-# IEC 60255-151 has a curve go no further than this multiple of its pickup.
-_FLAT_ABOVE = 20
+# A curve goes flat at this multiple of its pickup: by IEC 60255-151 as it was, and as it now allows.
+_FLAT_ABOVE = (20.0, 30.0)
 # The usual characteristic angles, by which forward current lags.
 _PHASE_ANGLE_DEG, _EARTH_ANGLE_DEG = 45.0, 70.0
 # Relays need this much polarising voltage to tell a direction.
 _MIN_POLARISING_PU = 0.002
 # Less unbalance than this before a fault, in voltage and as a share of the pickup, is the instruments' own.
 _STANDING_UNBALANCE_PU, _STANDING_SHARE_OF_PICKUP = 0.02, 0.1
-# Angles become margins at this rate, so that the usual tolerance is about 6 degrees.
-_DEGREES_PER_UNIT = 90
 # A circuit's own relays, zone 2 included, have cleared its fault by then.
 _PRIMARY_CLEARS_S = 0.5
 # A transformer that only returns earth current carries less than this share of it in the other sequences.
@@ -40,7 +30,7 @@ _RETURNING_SHARE = 0.25
 
 
 class Overcurrent(settings.Overcurrent, Element):
-    by_current = True
+    by_current = graded = True
 
     @property
     def plane(self) -> Plane:
@@ -52,15 +42,21 @@ class Overcurrent(settings.Overcurrent, Element):
 
     @property
     def least_pickups_a(self) -> tuple[float, float]:
-        return (np.inf, self.pickup_a) if self.quantity in ("earth", "neutral") else (self.pickup_a, np.inf)
+        least_a = min(self.pickup_a, self.cold_load.pickup_a) if self.cold_load else self.pickup_a
+        return (np.inf, least_a) if self.quantity in ("earth", "neutral") else (least_a, np.inf)
 
-    def operating_time_s(self, current_a: Floats | float) -> Floats:
-        """Infinite at or below pickup."""
-        multiple = np.minimum(np.asarray(current_a) / self.pickup_a, _FLAT_ABOVE)
+    def operating_time_s(self, current_a: Floats | float, fastest: bool = False) -> Floats:
+        """Infinite at or below pickup. Where relays of one setting differ, this is the slowest unless said."""
+        multiple = np.minimum(np.asarray(current_a) / self.pickup_a, self.flat_above or np.inf)
+        if self.points:
+            least = 1 if fastest else self.points[0][0]
+            return np.where(
+                (multiple > 1) & (multiple >= least), (self.tms or 1) * time_on_curve_s(self.points, multiple), np.inf
+            )
         if self.curve == "definite_time":
             return np.where(multiple > 1, self.delay_s or 0, np.inf)
-        k, alpha, c = _CURVES[self.curve]
-        over = np.where(multiple > 1, multiple, 2)
+        k, alpha, c = (INVERSE | ALSO_PUBLISHED if fastest else INVERSE)[self.curve]
+        over = np.where(multiple > 1, np.minimum(multiple, self.flat_above or _FLAT_ABOVE[fastest]), 2)
         return np.where(multiple > 1, (self.tms or 0) * (k / (over**alpha - 1) + c), np.inf)
 
     def currents_a(self, i: Complexes, neutral_a: Complexes | None = None) -> Floats:
@@ -86,6 +82,10 @@ class Overcurrent(settings.Overcurrent, Element):
         return to_sequences(i)[..., by] * turn, -to_sequences(v)[..., by]
 
     # For a real disturbance
+
+    def excuse(self, bay: Bay, at_s: float) -> Fact | None:
+        by_i2 = self.quantity == "negative_sequence" or (self.direction and self.polarisation == "negative_sequence")
+        return inverter_excuse(bay) if by_i2 else None
 
     def replay(self, bay: Bay) -> Reach:
         """With reverse blocking, the pickup of any feeder below holds it back."""
@@ -113,25 +113,42 @@ class Overcurrent(settings.Overcurrent, Element):
 
     def _unblocked(self, bay: Bay) -> Reach:
         sizes_a = self.currents_a(bay.trace.i, bay.trace.x[:, 6:])
-        margins = sizes_a / self.pickup_a - 1
-        facing = self._facing(bay.trace) if self.direction else np.full(margins.shape, np.inf)
+        facing = self._facing(bay.trace) if self.direction else np.full(sizes_a.shape, np.inf)
+        # Where it is not known which pickup holds, blame for silence needs the higher, and for a trip the lower.
+        high_a = low_a = np.full(len(sizes_a), self.pickup_a)
+        if self.cold_load:
+            surely, perhaps = (
+                np.where(cold, self.cold_load.pickup_a, self.pickup_a) for cold in cold_load_frames(bay, self.cold_load)
+            )
+            low_a, high_a = np.minimum(surely, perhaps), np.maximum(surely, perhaps)
+        above, margins = (sizes_a / each_a[:, None] - 1 for each_a in (high_a, low_a))
         # Below pickup the direction does not matter, known or not.
-        margins = np.where((margins < 0) & np.isnan(facing), margins, np.minimum(margins, facing))
+        sure, margins = (np.where((m < 0) & np.isnan(facing), m, np.minimum(m, facing)) for m in (above, margins))
+        first, last = shot_numbers(bay) if self.in_shots else np.ones((2, len(sizes_a)))
+        listed = ((first[:, None] <= self.in_shots) & (self.in_shots <= last[:, None])).sum(axis=1)
+        armed, may_be_armed = (listed > last - first, listed > 0) if self.in_shots else np.ones((2, len(first)), bool)
         current_a = np.where(facing < -bay.tolerance, 0, sizes_a).max(axis=1)
 
         def measured(row: int) -> Fact:
             phase = int(np.nan_to_num(margins[row], nan=-np.inf).argmax())
             against = Fact("against_direction", direction=self.direction) if facing[row, phase] < 0 else None
+            against = against if may_be_armed[row] else Fact("not_armed", shot=int(first[row]))
+            against = against or (Fact("for_cold_load") if low_a[row] != self.pickup_a else None)
             return Fact(
                 "measured_current",
                 current_a=sizes_a[row, phase],
                 quantity=self.quantity,
-                pickup_a=self.pickup_a,
+                pickup_a=low_a[row],
                 against=against,
             )
 
-        longest_s, shortest_s = (self.operating_time_s(current_a * (1 + sign * bay.tolerance)) for sign in (-0.9, 1.1))
-        margin = margins.max(axis=1)
+        least_a, most_a = current_a * (1 - 0.9 * bay.tolerance), current_a * (1 + 1.1 * bay.tolerance)
+        longest_s = self.operating_time_s(least_a * self.pickup_a / high_a)
+        shortest_s = self.operating_time_s(most_a * self.pickup_a / low_a, fastest=True)
+        if self.disc_reset_s:
+            left = 1 - disc_travel(bay, self.id, most_a / low_a, shortest_s, self.disc_reset_s)
+            shortest_s = np.multiply(left, shortest_s, out=shortest_s, where=np.isfinite(shortest_s))
+        must, margin = np.where(armed, sure.max(axis=1), -1), np.where(may_be_armed, margins.max(axis=1), -1)
         needs = Fact(
             "neutral_current"
             if self.quantity == "neutral"
@@ -139,7 +156,7 @@ class Overcurrent(settings.Overcurrent, Element):
             if self.direction
             else "currents"
         )
-        return Reach(np.where(self.sympathetic(bay), -1, margin), margin, longest_s, shortest_s, measured, needs)
+        return Reach(np.where(self.sympathetic(bay), -1, must), margin, longest_s, shortest_s, measured, needs)
 
     def _facing(self, trace: Trace) -> Floats:
         """As a margin; NaN where there is too little voltage to tell."""
@@ -149,10 +166,10 @@ class Overcurrent(settings.Overcurrent, Element):
             # What unequal VTs show while all is balanced is our error, not the relay's.
             polarising = polarising - polarising[0]
         torque = np.where(np.abs(polarising) >= _MIN_POLARISING_PU * trace.rated_v, current * polarising.conj(), np.nan)
-        return np.asarray((90 - np.abs(np.angle(torque, deg=True))) / _DEGREES_PER_UNIT)
+        return np.asarray((90 - np.abs(np.angle(torque, deg=True))) / DEGREES_PER_UNIT)
 
     def surely_outside(self, site: Site, trace: Trace, x: Complexes) -> bool:
-        return not (self.currents_a(x[:, 3:6], x[:, 6:]) > self.pickup_a).any()
+        return not (self.currents_a(x[:, 3:6], x[:, 6:]) > min(self.least_pickups_a)).any()
 
     def meant_for(self, fault_type: str, own_winding: bool = True) -> bool:
         kinds = {"phase": fault_type[1] != "G", "negative_sequence": fault_type != "ABC"}
@@ -175,6 +192,8 @@ class Overcurrent(settings.Overcurrent, Element):
             return [*bay.trace.neutral_ct_faults, "sympathetic"]
         if self.sympathetic(bay)[rows].any():
             return ["sympathetic"]
+        if self.in_shots and (self.model_copy(update={"in_shots": ()})._unblocked(bay).may[rows] > 0).any():
+            return ["scheme_logic"]
         if self.blocked_by and (self._unblocked(bay).may[rows] > 0).any():
             return ["blocking_failure"]
         return [self._beyond_reach(bay, "below_pickup")]

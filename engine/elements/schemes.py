@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from config import protection as settings
+from config.network import Terminal
 from engine.basics.arrays import Bools, Floats
 from engine.basics.facts import Fact
 from engine.basics.fault_types import phases_of
 from engine.elements.element import Bay, Element, Reach, definite
 from engine.evidence.trace import Trace
+from engine.network.model import Network
 
 # Backups have cleared the fault this long after a breaker-failure timer has run out.
 _STARTED_FOR_S = 0.5
@@ -27,17 +29,18 @@ class Teleprotection(settings.Teleprotection, Element):
         return self.local_element
 
     def replay(self, bay: Bay) -> Reach:
-        trace, local, blocking = bay.trace, bay.elements[self.local_element].replay(bay), self.scheme == "blocking"
-        sent_must, sent_may = np.full((2, len(trace)), np.nan)
-        if there := bay.of(self.remote_relay):
-            far, remote = there.trace, there.elements[self.remote_element].replay(there)
-            for row, t in enumerate(trace.t.tolist()):
-                held = far.during(t - self.hold_s, t + 1e-4)
-                if (held & far.clean).any():
-                    sent_must[row] = np.fmax.reduce(remote.must[held & far.clean])
-                # That nothing was sent needs the whole of the time to be seen.
-                if held.any() and (remote.may[held].max() > 0 or far.sees_all(t - self.hold_s, t)):
-                    sent_may[row] = remote.may[held].max()
+        local, blocking = bay.elements[self.local_element].replay(bay), self.scheme == "blocking"
+        if self.weak_infeed == "echo_and_trip":
+            sag = 1 - np.abs(bay.trace.v).min(axis=1) / (self.undervoltage_pu * bay.trace.rated_v)
+            surely, perhaps = (np.minimum(sag, each) for each in self._echoes(bay))
+            local = replace(local, must=np.fmax(local.must, surely), may=np.fmax(local.may, perhaps))
+        # On a tee, an overreaching scheme needs every end's leave. Otherwise one end's signal is enough.
+        needs_all, sent = (
+            self.scheme in ("permissive_overreach", "directional_earth_comparison"),
+            np.array([self._sent(bay, name) for name in self.remote_relays]),
+        )
+        telling = np.fmin.reduce(sent) if needs_all else np.fmax.reduce(sent)
+        sent_must, sent_may = np.where(np.isnan(sent).any(axis=0) & ((telling > 0) == needs_all), np.nan, telling)
         if blocking:
             sent_must, sent_may = -sent_may, -sent_must
 
@@ -48,11 +51,12 @@ class Teleprotection(settings.Teleprotection, Element):
                 (Fact("did_not_block"), Fact("should_block")) if blocking else (Fact("saw_it"), Fact("did_not_see_it"))
             )
             did = agreed if sent_may[row] > 0 else refused
+            did = Fact("saw_or_echoed") if sent_may[row] > 0 and self._echoing(bay.of(self.remote_relay)) else did
             return Fact(
                 "and_far_end",
                 measured=local.measured(row),
                 element=self.remote_element,
-                relay=self.remote_relay,
+                relay=" and ".join(self.remote_relays),
                 did=did,
             )
 
@@ -62,6 +66,51 @@ class Teleprotection(settings.Teleprotection, Element):
         )
         needs = Fact("frames_from", terminal=bay.evidence.site.relay[self.remote_relay].terminal)
         return replace(definite(must, self.delay_s, measured, needs), may=may)
+
+    def _sent(self, bay: Bay, relay: str) -> Floats:
+        """At our frames, the margins by which that relay surely sent, and may have."""
+        sent, there = np.full((2, len(bay.trace)), np.nan), bay.of(relay)
+        if there is None or self.remote_element not in there.elements:
+            return sent
+        far, remote, scheme = there.trace, there.elements[self.remote_element].replay(there), self._echoing(there)
+        must, may = (
+            np.maximum([remote.must, remote.may], scheme._echoes(there)) if scheme else (remote.must, remote.may)
+        )
+        for row, t in enumerate(bay.trace.t.tolist()):
+            held = far.during(t - self.hold_s, t + 1e-4)
+            if (held & far.clean).any():
+                sent[0, row] = np.fmax.reduce(must[held & far.clean])
+            # That nothing was sent needs the whole of the time to be seen.
+            if held.any() and (may[held].max() > 0 or far.sees_all(t - self.hold_s, t)):
+                sent[1, row] = may[held].max()
+        return sent
+
+    @staticmethod
+    def _echoing(there: Bay | None) -> "Teleprotection | None":
+        elements = there.elements.values() if there else ()
+        return next((each for each in elements if isinstance(each, Teleprotection) and each.weak_infeed), None)
+
+    def _echoes(self, bay: Bay) -> tuple[Floats, Floats]:
+        """The margins by which it surely would echo a signal, and might: it does unless it sees the fault behind it."""
+        if self.reverse_element in bay.elements:
+            behind = bay.elements[self.reverse_element or ""].replay(bay)
+            return -behind.may, -behind.must
+        ahead = np.full(len(bay.trace), {None: np.nan, True: -1, False: 1}[bay.fault_is_behind if bay.fault else False])
+        return ahead, ahead
+
+    def excuse(self, bay: Bay, at_s: float) -> Fact | None:
+        ends = [(bay, self.local_element)] * (self.weak_infeed != "echo_and_trip")
+        ends += [
+            (there, self.remote_element)
+            for there in map(bay.of, self.remote_relays)
+            if there and not self._echoing(there)
+        ]
+        return next(
+            filter(None, (end.elements[name].excuse(end, at_s) for end, name in ends if name in end.elements)), None
+        )
+
+    def reads(self, network: Network, terminal: Terminal) -> list[Terminal]:
+        return [terminal, *(network.terminal_of[name] for name in self.remote_relays)]
 
     def causes_of_trip(self, bay: Bay, at_s: float) -> list[str]:
         if bay.fault is None:
@@ -110,7 +159,7 @@ class BreakerFailure(settings.BreakerFailure, Element):
         trips_s = [
             signal.t
             for device in evidence.devices
-            if device in evidence.site.relay and breaker in evidence.site.relay[device].trips
+            if device in evidence.site.relay and breaker in evidence.tripped_by(evidence.site.relay[device], bay.at_s)
             for signal in evidence.signals(device, ".Op")
             if signal.value and (device, signal.element) != (bay.relay.id, self.id)
         ]

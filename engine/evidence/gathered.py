@@ -6,8 +6,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from config.network import Terminal
+from config.protection import Relay
 from config.site import Site
 from engine.basics.clock import SECOND_US, to_us
+from engine.basics.facts import Fact
 from engine.evidence.bundle import Bundle
 from engine.evidence.instruments import align_clocks
 from engine.evidence.recording import by_bus
@@ -31,7 +33,7 @@ class Evidence:
         self.cycle_s = 1 / self.site.frequency_hz
         self.events = sorted(bundle.events, key=lambda event: (event.time_us, event.device, event.signal))
         self._signals: dict[str, list[Signal]] = defaultdict(list)
-        for event in self.events:
+        for event in (event for event in self.events if not self.network.only_alarms(event, self.log)):
             self._signals[event.device].append(
                 Signal(self.seconds(event.time_us), event.signal, event.value, event.flag)
             )
@@ -40,7 +42,7 @@ class Evidence:
         self.traces = Traces(self.network, self.origin_us, self.recorded)
         # The measured terminals that showed more than load, in the site's order.
         self.stirred = [name for name in self.traces if not self.traces.quiet(name)]
-        self._solvers: dict[frozenset[str], Solver] = {}
+        self._solvers: dict[tuple[frozenset[str], frozenset[str]], Solver] = {}
         self._ever_open = {name for name, switch in self.network.switch.items() if switch.ever_open(self.log)}
         self._check_instruments()
 
@@ -81,12 +83,15 @@ class Evidence:
         said = self._signals.get(device, [])
         return [s for s in said if s.flag in (None, "clock") and s.name.endswith(endings or "")]
 
-    def flagged(self, device: str) -> bool:
-        return any(signal.flag in ("test", "invalid") for signal in self._signals.get(device, []))
-
-    def link_doubt(self, device: str) -> str | None:
-        """Why the device's gateway may have missed an event, as the gateway's adapter has said."""
-        return next((str(s.value) for s in self._signals.get(device, []) if s.name == "Link" and s.flag), None)
+    def unheard(self, relay: Relay) -> Fact | None:
+        """Why a trip of this relay might not have reached us."""
+        said = self._signals.get(relay.id, [])
+        if not relay.reports_events:
+            return Fact("reports_no_events")
+        # A gateway's adapter says when it may have missed an event.
+        if doubt := next((str(signal.value) for signal in said if signal.name == "Link" and signal.flag), None):
+            return Fact("gateway_doubt", doubt=doubt)
+        return Fact("events_flagged") if any(signal.flag in ("test", "invalid") for signal in said) else None
 
     def moved_s(self, device: str | None, position: str, start_s: float, end_s: float) -> float | None:
         """When a breaker first reported this position within the period."""
@@ -102,11 +107,22 @@ class Evidence:
     def open_terminals(self, t: float) -> frozenset[str]:
         return frozenset(name for name in self._ever_open if self.is_open(self.site.terminal[name], t))
 
+    def earthed(self, t: float) -> frozenset[str]:
+        return self.network.earthed(self.log, self.time_us(t))
+
+    def as_set(self, relay: Relay, t: float) -> Relay:
+        """In the setting group that it had last reported, if the site has that one."""
+        group = self.network.setting_group(relay, self.log, self.time_us(t))
+        return relay.in_group(group) if group and group in relay.groups else relay
+
+    def tripped_by(self, relay: Relay, t: float) -> list[str]:
+        return self.network.tripped_by(relay, partial(self.is_open, t=t))
+
     def solver(self, t: float) -> "Solver":
         # SciPy is slow to import, and most incidents do without it.
         from engine.network.solver import Conditions, Solver
 
-        opened = self.open_terminals(t)
-        if opened not in self._solvers:
-            self._solvers[opened] = Solver(self.network, Conditions(opened, self.taps))
-        return self._solvers[opened]
+        state = opened, earthed = self.open_terminals(t), self.earthed(t)
+        if state not in self._solvers:
+            self._solvers[state] = Solver(self.network, Conditions(opened, self.taps, earthed))
+        return self._solvers[state]

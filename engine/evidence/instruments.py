@@ -31,7 +31,7 @@ class Voltages:
         size_v, absent = np.abs(v), np.isnan(v[:, 0])
         # A VT on the line side of an open breaker reads nothing, rightly.
         doubted = trace.clean & (size_v < trace.rated_v * (_HIGHEST_PU - _LOST_PU)).any(axis=1)
-        doubted &= (np.abs(trace.i) >= trace.terminal.min_current_a).all(axis=1)
+        doubted &= trace.switched_in
         rows = np.flatnonzero(lost | absent | doubted)
         if not len(rows):
             return
@@ -52,6 +52,8 @@ class Voltages:
             if terminal is not trace.terminal and (other := self._trace_of(terminal.id)):
                 (v, lost), theirs = self._as_sent(other), other.rows_at(trace.t[rows])
                 sound = (theirs >= 0) & other.clean[theirs] & ~lost[theirs] & wanted
+                for end, at in ((trace, rows), (other, theirs)):
+                    sound &= end.terminal.vt == "bus" or end.switched_in[at]
                 borrowed[sound] = v[theirs[sound]]
         return borrowed
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from engine.basics.arrays import groups
-from engine.basics.inputs import Frames
+from engine.basics.inputs import Frames, no_extras
 from engine.evidence.screening import Protection, screen
 from engine.network.model import Network
 
@@ -31,6 +32,7 @@ def by_bus(network: Network, parts: Sequence[Frames], protection: Callable[[str]
     frames = Frames.joined(parts)
     if not len(frames):
         return {}
+    frames = _with_summed_cts(network, frames) if network.site.couplers else frames
     numbers = np.unique(frames.terminal)
     bus_of = np.zeros(numbers[-1] + 1, dtype=np.int64)
     bus_of[numbers] = [network.bus_index[network.numbered[number].bus] for number in numbers.tolist()]
@@ -39,3 +41,26 @@ def by_bus(network: Network, parts: Sequence[Frames], protection: Callable[[str]
         network.site.buses[index].id: BusFrames(network, frames[order[rows]], protection)
         for index, rows in groups(bus_of[frames.terminal[order]])
     }
+
+
+def _with_summed_cts(network: Network, frames: Frames) -> Frames:
+    """Between two couplers, as in a breaker and a half, a circuit that has no CT of its own takes the sum of theirs."""
+    site, frames = network.site, frames.in_order()
+    sent = {network.numbered[number].id: frames[rows] for number, rows in groups(frames.terminal)}
+    with_currents = {name for name, own in sent.items() if not np.isnan(own.i).all()}
+    summed = []
+    for terminal in (t for t in site.terminals if t.id not in with_currents):
+        cts = network.summed_from(terminal, with_currents.__contains__)
+        if not cts:
+            continue
+        times_us = reduce(np.intersect1d, (sent[ct.id].time_us for ct in cts))
+        parts = [sent[ct.id][np.isin(sent[ct.id].time_us, times_us)] for ct in cts]
+        phasors = np.full(parts[0].phasors.shape, np.nan, dtype=complex)
+        phasors[:, 3:6] = sum(
+            part.i * (-1 if ct.bus == terminal.bus else 1) for ct, part in zip(cts, parts, strict=True)
+        )
+        if own_bus := [part for ct, part in zip(cts, parts, strict=True) if ct.bus == terminal.bus]:
+            phasors[:, :3] = own_bus[0].v
+        numbers = np.full(len(times_us), network.point[terminal.id].number)
+        summed.append(replace(parts[0], terminal=numbers, phasors=phasors, extras=no_extras(len(numbers))))
+    return Frames.joined([frames, *summed]).in_order()

@@ -45,8 +45,13 @@ class Trace:
     joined: Bools
     stepped: Bools
     extras: list[dict[str, Any] | None]
+    # How far off nominal the frequency is, for phasors that stand still here.
+    slip_hz: float = 0.0
     clock_shift_s: float = 0.0
     vt_lost_s: float | None = None
+    # For a terminal that is not measured: the one that it follows from, and the share that its currents may be out by.
+    inferred_from: str | None = None
+    doubt: float = 0.0
     # What was found wrong with its CTs, by cause, and put right where that could be done.
     ct_faults: dict[str, Fact] = field(default_factory=dict)
     neutral_ct_faults: dict[str, Fact] = field(default_factory=dict)
@@ -75,6 +80,11 @@ class Trace:
     @property
     def i012(self) -> Complexes:
         return to_sequences(self.i)
+
+    @property
+    def switched_in(self) -> Bools:
+        """Every pole carries current, so that a VT on the line's side shows the bus too."""
+        return np.asarray((np.abs(self.i) >= self.terminal.min_current_a).all(axis=1))
 
     @property
     def pole_open(self) -> Bools:

@@ -57,7 +57,7 @@ class Traces(Mapping[str, Trace]):
 
     def as_sent(self, name: str) -> Trace | None:
         """The same trace, without mending its voltages if that is yet to be done."""
-        if name in self._buses and name not in self._as_sent:
+        if name in self._buses and name not in self._as_sent and name not in self._mended:
             bus, terminal = self._bus(name), self._site.terminal[name]
             frames = bus.frames[bus.rows[name]]
             t = (frames.time_us - self._origin_us) / SECOND_US
@@ -67,11 +67,13 @@ class Traces(Mapping[str, Trace]):
                     extras[row] = extras[row] | {"it": polar(*extras[row]["it"]) * turn[row]}
             rated_v, x = self._points[name].rated_v, frames.phasors * turn[:, None]
             self._as_sent[name] = Trace.of(terminal, rated_v, self.cycle_s, t, x, extras)
+            self._as_sent[name].slip_hz = self._slip_rad_per_s / (2 * np.pi)
         return self._as_sent.get(name)
 
     def replaced(self, traces: Mapping[str, Trace]) -> "Traces":
         other = copy(self)
         other._mended = {**self._mended, **traces}
+        other._buses = self._buses | {name: trace.terminal.bus for name, trace in traces.items()}
         return other
 
     def quiet(self, name: str) -> bool:

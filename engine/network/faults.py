@@ -1,5 +1,6 @@
 """How the three sequence networks are joined at a fault."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,3 +63,24 @@ class Location(NamedTuple):
     uncertainty: float
     resistance_ohm: float | None
     method: str
+
+
+class Place(NamedTuple):
+    """Where a fault may be. With no line, it is somewhere beyond those that were tried."""
+
+    line: str | None
+    location: Location
+    weight: float
+    # Whether the fraction counts from the line's `to` bus.
+    backwards: bool = False
+    # With no line: the terminal by which it leaves them, and the last line before that.
+    via: str | None = None
+    after: str | None = None
+
+
+def share_between(mean: float, sigma: float, low: float, high: float) -> float:
+    """Of a normal distribution."""
+    scale = max(sigma, 1e-9) * math.sqrt(2)
+    # From the nearer tail, where it is exact however far out.
+    low, high = (low - mean, high - mean) if low - mean > mean - high else (mean - high, mean - low)
+    return (math.erfc(low / scale) - math.erfc(high / scale)) / 2

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from config.network import Terminal
+from engine.network.infeeds import HIGHEST_FEEDER_KV
 from engine.network.model import Network
 
 
@@ -25,6 +26,12 @@ def lines_beyond(network: Network, terminal: Terminal, open_terminals: Collectio
     elif terminal.bus in stations and is_incomer(network, terminal):
         nodes = feeder(network, [terminal.bus], cut)
     return [node for node in nodes if node in site.line]
+
+
+def searched_by_switch(network: Network, lines: list[str]) -> bool:
+    """Whether these are a ring main's, on which crews look for a fault by FPIs and switching."""
+    switched = (t for line in lines for _, t in network.branches(line) if t and t.switch)
+    return bool(network.fpis_on(lines)) or any(network.site.bus[t.bus].kv <= HIGHEST_FEEDER_KV for t in switched)
 
 
 def is_incomer(network: Network, terminal: Terminal) -> bool:

@@ -43,7 +43,9 @@ class Parts:
         devices = {device for bus in buses for device in network.devices_at.get(bus, ())}
         devices |= {name for relay in devices & site.relay.keys() for name in site.relay[relay].partners}
         inner = buses | {network.terminal_of[device].bus for device in devices}
-        kept = self._with_supply(network.steps_from(sorted(inner), 2).keys() & site.bus.keys())
+        near = set(network.steps_from(sorted(inner), 2))
+        near |= network.steps_from([twin.line for node in near for twin in network.twins.get(node, ())], 1).keys()
+        kept = self._with_supply(near & site.bus.keys())
         stubs = self._stubs(kept)
         kept |= {bus for line in stubs.values() for bus in (line.from_bus, line.to_bus)}
         nodes, equivalents = set(kept), []
@@ -63,6 +65,8 @@ class Parts:
         ):
             tables[table].append(stubs.get(row.id, row))
         tables["sources"] += equivalents
+        tables["reactors"] += [reactor for reactor in site.reactors if reactor.line in names]
+        tables["couplings"] = [coupling for coupling in site.couplings if names.issuperset(coupling.lines)]
         tables["breaker_timings"] = [self._timings[name] for name in sorted(devices) if name in self._timings]
         whole = {name: getattr(site, name) for name in ("version", "frequency_hz", "timing")}
         stations, roots, generation = network.infeeds
@@ -83,12 +87,12 @@ class Parts:
             for asset, _ in self._network.branches(bus):
                 for other, _ in self._network.links[asset]:
                     upstream = abs(self._supply_pu.get(other, np.inf)) < here_pu
-                    feeds = asset in self._backbone or upstream
+                    feeds = asset in self._backbone or upstream or asset in self._site.coupler
                     # Only a line is ever cut, for only a line's equivalent is plain.
                     if (
                         other not in kept
                         and feeds
-                        and (len(kept) < most or asset in self._site.transformer or asset not in self._backbone)
+                        and (len(kept) < most or asset not in self._site.line or asset not in self._backbone)
                     ):
                         kept.add(other)
                         queue.append(other)
@@ -121,7 +125,7 @@ class Parts:
     def _impedances_to_supply_pu(self) -> dict[str, complex]:
         """On 1 MVA, along each bus's shortest way to a source, as the switches normally stand."""
         network, site, found = self._network, self._site, dict[str, complex]()
-        sources = ((source.bus, complex(*source.z1_ohm) / site.bus[source.bus].kv ** 2) for source in site.sources)
+        sources = ((source.bus, source.positive_ohm(kv := site.bus[source.bus].kv) / kv**2) for source in site.sources)
         heap = sorted((abs(z_pu), bus, z_pu.real, z_pu.imag) for bus, z_pu in sources)
         while heap:
             _, bus, r_pu, x_pu = heapq.heappop(heap)

@@ -12,13 +12,17 @@ from config.base import polar
 from config.network import Source
 from engine.basics.arrays import Complexes, Floats
 from engine.basics.phasors import to_phases
-from engine.network.branches import LongLine
+from engine.network.branches import reactor_admittance_s
 from engine.network.faults import ShortCircuit, sequence_currents
 from engine.network.model import Network
 from engine.network.windings import transformer_admittance_s
 
 # A trace of load on every node, so that dead and unearthed parts still have a solution.
 _LEAK_MVA = 1e-6
+# A coupler's or an earth switch's own fault level: far above any grid's, and not so far that rounding hides the leak.
+_LINK_MVA = 1e7
+# An inverter's control leaves it this share of a machine's negative-sequence current.
+_INVERTER_I2_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Conditions:
     # None leaves open just the terminals that are normally open.
     open_terminals: Collection[str] | None = None
     taps: Mapping[str, int] = field(default_factory=dict)
+    # The terminals whose earth switches are closed. One counts only behind an open terminal.
+    earthed: Collection[str] = ()
     # P + jQ at rated voltage, as an unearthed constant impedance, by bus or by the terminal of an unmodelled feeder.
     loads_mva: Mapping[str, complex] = field(default_factory=dict)
     # Relative to the rated voltage and the no-load angle of the source's bus.
@@ -44,6 +50,11 @@ class _Element:
     admittance_s: Complexes
     injection_a: complex = 0j
 
+    @property
+    def own_nodes(self) -> list[int]:
+        """The rest are those of the lines that it is coupled to."""
+        return self.nodes[: len(self.buses)]
+
 
 class Solver:
     def __init__(self, network: Network, conditions: Conditions | None = None) -> None:
@@ -53,17 +64,18 @@ class Solver:
         self._only = site.kind if conditions.only is None else conditions.only
         self._node = {bus: index for index, bus in enumerate(bus for bus in site.bus if bus in self._only)}
         self._node_kv = [site.bus[bus].kv for bus in self._node]
-        self._lines = {line.id: LongLine.of(line, site.frequency_hz) for line in site.lines if line.id in self._only}
+        self._lines = {line.id: network.long_line(line.id) for line in site.lines if line.id in self._only}
         self._elements: dict[str, _Element] = {}
         self._add_plant(conditions)
+        self._couple_lines()
 
         size = len(self._node_kv)
         rows, columns = list(range(size)), list(range(size))
         entries: list[Complexes] = [np.tile(_LEAK_MVA / np.square(self._node_kv), (3, 1)).astype(complex)]
         injections_a = np.zeros(size, dtype=complex)
         for element in self._elements.values():
-            rows += [row for row in element.nodes for _ in element.nodes]
-            columns += element.nodes * len(element.nodes)
+            rows += [row for row in element.own_nodes for _ in element.nodes]
+            columns += element.nodes * len(element.buses)
             entries.append(element.admittance_s.reshape(3, -1))
             injections_a[element.nodes[0]] += element.injection_a
         self._factors = [
@@ -90,7 +102,7 @@ class Solver:
         x, columns = np.asarray(fractions)[:, None], []
         for asset in assets:
             if line := self._lines.get(asset):
-                nodes, shares, inner_ohm = self._elements[asset].nodes, line.shares(x), line.inner_ohm(x)
+                nodes, shares, inner_ohm = self._elements[asset].own_nodes, *line.split(x)
             elif asset in self._node:
                 nodes, shares, inner_ohm = (
                     [self._node[asset]] * 2,
@@ -111,6 +123,11 @@ class Solver:
         site, only = self.site, self._only
         for name, line in self._lines.items():
             self._add(name, (site.line[name].from_bus, site.line[name].to_bus), line.admittance_s())
+        for coupler in (coupler for coupler in site.couplers if coupler.id in only):
+            y_s = complex(_LINK_MVA / site.bus[coupler.from_bus].kv ** 2)
+            self._add(coupler.id, coupler.buses, np.tile([[y_s, -y_s], [-y_s, y_s]], (3, 1, 1)))
+        for reactor in (reactor for reactor in site.reactors if reactor.id in only and not reactor.line):
+            self._add(reactor.id, (reactor.bus,), reactor_admittance_s(reactor, site.bus[reactor.bus].kv))
         for unit in (unit for unit in site.transformers if unit.id in only):
             self._add(unit.id, unit.buses, transformer_admittance_s(site, unit, conditions.taps.get(unit.id)))
         for earthing in (earthing for earthing in site.earthing_transformers if earthing.id in only):
@@ -119,10 +136,14 @@ class Solver:
         sources = [source for source in site.sources if source.id in only]
         angles_deg = _no_load_angles_deg(self._network, sources, only)
         for source in sources:
-            y0_s, y1_s = 1 / complex(*source.z0_ohm) if source.z0_ohm else 0, 1 / complex(*source.z1_ohm)
+            y0_s, y1_s = (
+                1 / complex(*source.z0_ohm) if source.z0_ohm else 0,
+                1 / source.positive_ohm(site.bus[source.bus].kv),
+            )
+            y2_s = y1_s * (_INVERTER_I2_SHARE if source.kind == "inverter" else 1)
             emf_v = polar(site.bus[source.bus].phase_voltage_v, angles_deg[source.bus])
             self._add(
-                source.id, (source.bus,), np.array([y0_s, y1_s, y1_s]), emf_v * conditions.emfs_pu.get(source.id, 1)
+                source.id, (source.bus,), np.array([y0_s, y1_s, y2_s]), emf_v * conditions.emfs_pu.get(source.id, 1)
             )
         shunts = [(bank.id, bank.bus, -1j * bank.mvar) for bank in site.capacitors if bank.id in only]
         for name, power_mva in conditions.loads_mva.items():
@@ -132,6 +153,29 @@ class Solver:
             self._add(name, (bus,), np.array([0, y_s, y_s], dtype=complex))
         for bus, (admittance_s, emf_v) in conditions.equivalents.items():
             self._add(f"behind/{bus}", (bus,), admittance_s, emf_v)
+        for terminal in (site.terminal[name] for name in conditions.earthed if name in self._open):
+            if element := self._elements.get(terminal.asset or ""):
+                node, y_s = element.nodes[element.buses.index(terminal.bus)], _LINK_MVA / site.bus[terminal.bus].kv ** 2
+                self._elements[f"earth/{terminal.id}"] = _Element((terminal.bus,), [node], np.full((3, 1, 1), y_s + 0j))
+
+    def _couple_lines(self) -> None:
+        """In the zero sequence, each line's series current follows the voltage along all those on its route."""
+        twins = {name: self._network.twins[name] for name in self._lines if name in self._network.twins}
+        for name in twins:
+            route = [name]
+            for line in route:
+                route += [twin.line for twin in twins[line] if twin.line in twins and twin.line not in route]
+            z_ohm = np.diag([self._lines[line].chain(1, True)[1][0] for line in route])
+            for row, twin in [
+                (row, twin) for row, line in enumerate(route) for twin in twins[line] if twin.line in twins
+            ]:
+                z_ohm[row, route.index(twin.line)] = twin.mutual_ohm
+            added_s = np.linalg.inv(z_ohm)[0] - np.eye(len(route))[0] / z_ohm[0, 0]
+            own = self._elements[name]
+            admittance_s = np.pad(own.admittance_s, ((0, 0), (0, 0), (0, 2 * len(route) - 2)))
+            admittance_s[0] += np.kron(added_s, [[1, -1], [-1, 1]])
+            nodes = [node for line in route for node in self._elements[line].own_nodes]
+            self._elements[name] = _Element(own.buses, nodes, admittance_s)
 
     def _add(self, name: str, buses: tuple[str, ...], admittance_s: Complexes, emf_v: complex = 0j) -> None:
         """An end behind an open terminal gets a node of its own, so that a line stays live from its other end."""
@@ -169,7 +213,9 @@ class Solution:
         current_a = (element.admittance_s[:, end] * self._sequence_v[:, element.nodes]).sum(axis=1)
         current_a[1] -= element.injection_a
         if self._fault and self._fault.asset == asset and asset in self._solver._lines:
-            current_a += self._solver._lines[asset].shares(self._fault.fraction)[:, end] * self._sequence_a
+            current_a += (
+                self._solver._lines[asset].split(np.array([[self._fault.fraction]]))[0][0, :, end] * self._sequence_a
+            )
         return to_phases(current_a)
 
     def terminal_current_a(self, terminal_id: str) -> Complexes:
@@ -196,11 +242,16 @@ class FaultPoints:
         node = self._solver._node[bus]
         return self._solver._prefault_v[:, node], -self.transfer_ohm[..., node]
 
+    def through(self, line: str) -> Complexes:
+        """The share of the fault's current that flows along another line from its `from` end, open or earthed."""
+        element = self._solver._elements[line]
+        return np.asarray(-(element.admittance_s[:, 0] * self.transfer_ohm[..., element.nodes]).sum(axis=-1))
+
     def current(self, asset: str, bus: str) -> tuple[Complexes, Complexes]:
         """The current from the bus into the asset before the fault, and the share of the fault's that flows there."""
         solver = self._solver
         element, node = solver._elements.get(asset), solver._node.get(bus)
-        if element is None or node not in element.nodes:
+        if element is None or node not in element.own_nodes:
             return np.zeros(3, dtype=complex), np.zeros_like(self.z_ohm)
         end = element.nodes.index(node)
         before_a = (element.admittance_s[:, end] * solver._prefault_v[:, element.nodes]).sum(axis=1)

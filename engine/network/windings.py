@@ -25,7 +25,7 @@ class Winding(NamedTuple):
 
 def windings_of(site: Site, unit: Transformer, tap: int | None = None) -> list[Winding]:
     """HV, LV, and the tertiary if there is one."""
-    group, lv_kv = unit.windings, site.bus[unit.lv].kv
+    group, lv_kv = unit.windings, site.winding_kv(unit, unit.lv)
 
     def winding(bus: str | None, kv: float, connection: str, clock: int, tap_pu: float = 1) -> Winding:
         # A winding lags the HV by 30 degrees a clock hour, and its negative sequence leads.
@@ -34,7 +34,7 @@ def windings_of(site: Site, unit: Transformer, tap: int | None = None) -> list[W
         return Winding(bus, kv, connection, np.array(turns))
 
     found = [
-        winding(unit.hv, site.bus[unit.hv].kv, group.hv, 0, unit.tap_voltage_pu(tap)),
+        winding(unit.hv, site.winding_kv(unit, unit.hv), group.hv, 0, unit.tap_voltage_pu(tap)),
         winding(unit.lv, lv_kv, group.lv, group.clock),
     ]
     if unit.tertiary and group.tertiary:

@@ -8,6 +8,7 @@ from engine.alarms.register import Register
 from engine.alarms.types import AlarmSettings, AlarmType, Priority
 from engine.analysis.verdicts.breakers import SLOW_UP_TO_S
 from engine.incident import ACCUSATIONS, Incident
+from engine.reports.document import fuse_note
 from engine.reports.phrases import milliseconds, say
 
 # Backups have cleared by then, unless an inverse-time relay is still timing.
@@ -82,8 +83,18 @@ UNCLEARED_FAULT = AlarmType(
     action="Open the asset by hand now: a conductor may be on the ground.",
     latched=True,
 )
+FUSE_BLOWN = AlarmType(
+    "fuse_blown",
+    ("fuse",),
+    AlarmSettings,
+    meaning="A fault's size, its time and the load that was lost say that this fuse has blown.",
+    needs="The fuse's curve, and phasors from its feeder's head",
+    action="Send a crew: customers beyond it are off, and nothing else will report it.",
+    latched=True,
+)
 INCIDENT_ALARMS: tuple[AlarmType[AlarmSettings], ...] = (
     *(SUSPECT_OPERATION, BLIND_SPOT, BREAKER_FAILURE, BREAKER_SLOW, DEAD_ZONE_FAULT, RECLOSE_FAILURE, UNCLEARED_FAULT),
+    FUSE_BLOWN,
 )
 
 
@@ -112,6 +123,9 @@ def alarms_of(site: Site, incident: Incident) -> Iterator[Raised]:
         )
         if breaker.explanation and max(at_s + SLOW_UP_TO_S, breaker.pending_until_s) <= incident.complete_s:
             yield raised(kinds.get(breaker.result, RECLOSE_FAILURE), breaker.breaker, say(breaker.explanation), at_s)
+    if fault and fault.fuses and incident.final:
+        text = f"{fuse_note(fault)} It cleared {say(fault.place(site))}."
+        yield raised(FUSE_BLOWN, next(iter(fault.fuses)), text, fault.end_s)
     if fault and fault.standing and not (fault.neutral_limited or incident.fault_doubted):
         lasted_s = fault.end_s - fault.shots[-1].start_s
         if lasted_s > (_UNCLEARED_WHILE_TIMING_S if incident.timing else _UNCLEARED_S):

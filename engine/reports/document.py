@@ -7,9 +7,13 @@ from config.site import Site
 from engine.basics.clock import rfc3339, to_us
 from engine.basics.facts import Fact
 from engine.incident import ACCUSATIONS, BreakerResult, Dip, Fault, Incident, Operation, Recorded
+from engine.network.model import network_of
 from engine.reports.phrases import capitalised, milliseconds, say
 
 Document = dict[str, Any]
+
+# A finding is stated outright at the first chance. Reclosing onto a cable is so costly that the second rules it out.
+_SURE, _CLEAR_OF_CABLE = 0.95, 0.01
 
 
 def incident_name(site: Site, incident: Incident) -> str:
@@ -24,16 +28,16 @@ def incident_name(site: Site, incident: Incident) -> str:
 
 
 def incident_document(site: Site, incident: Incident) -> Document:
-    lacking = [*incident.missing, *(operation.missing for operation in incident.operations)]
+    fault, lacking = incident.fault, [*incident.missing, *(operation.missing for operation in incident.operations)]
     document: Document = {
         "status": "final" if incident.final else "provisional",
         "time": _stamp(incident, incident.start_s),
         "summary": summary(site, incident),
-        "fault": incident.fault
-        and fault_document(incident.fault, incident.origin_us, site.line.get(incident.fault.asset or "")),
+        "fault": fault
+        and fault_document(fault, incident.origin_us, site.line.get(fault.asset or "")) | _on_circuit(site, fault),
         "operations": [_operation(site, incident, operation) for operation in incident.operations],
         "breakers": [_breaker(incident, breaker) for breaker in incident.breakers],
-        "sections": [],
+        "sections": _sections(site, fault) if fault else [],
         "suspect_fpis": [],
         "missing": sorted(set(map(say, filter(None, lacking)))),
         "events": [
@@ -64,6 +68,8 @@ def opening(site: Site, incident: Incident) -> str:
         return f"{capitalised(say(fault.place(site)))}, {'not cleared' if fault.standing else cleared}."
     if incident.disturbance:
         return f"A trip during {say(Fact(incident.disturbance))}, with no fault."
+    if cause := next((operation.tripped_on for operation in incident.operations if operation.tripped_on), None):
+        return f"{capitalised(say(cause))}, with no fault."
     none = any(operation.verdict == "unnecessary_trip" for operation in incident.operations)
     return "A trip with no fault." if none else "A trip, and no measurement shows its fault."
 
@@ -73,13 +79,17 @@ def summary(site: Site, incident: Incident) -> str:
     if recorded and recorded.reclose:
         outcome = "onto the fault" if recorded.reclose == "onto_fault" else "and held"
         sentences.append(f"It was reclosed after {milliseconds(recorded.dead_time_s or 0)}, {outcome}.")
+    sentences += _fault_notes(site, incident.fault) if incident.fault else []
     by_verdict: dict[str, list[str]] = {}
     for operation in sorted(incident.operations, key=lambda operation: operation.verdict not in ACCUSATIONS):
         by_verdict.setdefault(operation.verdict, []).append(operation.relay)
     sentences += [
         f"{verdict.replace('_', ' ').capitalize()}: {', '.join(names)}." for verdict, names in by_verdict.items()
     ]
-    sentences += [] if by_verdict or recorded else ["No relay reported a trip."]
+    sentences += (
+        [] if by_verdict or recorded or (incident.fault and incident.fault.fuses) else ["No relay reported a trip."]
+    )
+    sentences += [f"{breaker.breaker} locked out." for breaker in incident.breakers if breaker.locked_out]
     troubles = {"failed": "failed", "slow": "was slow"}
     return " ".join(
         sentences + [f"{b.breaker} {troubles[b.result]}." for b in incident.breakers if b.result in troubles]
@@ -117,6 +127,9 @@ def fault_document(fault: Fault, origin_us: int, line: Line | None = None) -> Do
         "reclose": recorded.reclose,
         "dead_time_ms": recorded.dead_time_s and round(1000 * recorded.dead_time_s),
         "external_to": recorded.external_to,
+        "fuses": [{"fuse": name, "probability": round(chance, 3)} for name, chance in fault.fuses.items()] or None,
+        "passed": fault.passed or None,
+        "earth_switch": fault.earth_switch,
     }
     if line and location:
         document |= {
@@ -126,6 +139,52 @@ def fault_document(fault: Fault, origin_us: int, line: Line | None = None) -> Do
             "line_fraction": _round(location.fraction, 3) if fault.recorded else None,
         }
     return _known(document)
+
+
+def fuse_note(fault: Fault) -> str:
+    (first, chance), *others = fault.fuses.items()
+    if chance >= _SURE:
+        return f"Fuse {first} has blown."
+    return f"Fuse {first} has probably blown ({chance:.0%}){''.join(f', or {n} ({c:.0%})' for n, c in others[:2])}."
+
+
+def _fault_notes(site: Site, fault: Fault) -> list[str]:
+    notes = [fuse_note(fault)] if fault.fuses else []
+    notes += [f"Earth switch {fault.earth_switch} was closed on it."] if fault.earth_switch else []
+    if (chance := _cable_chance(site, fault)) is not None and _mixed(site, fault):
+        in_cable = (
+            "It is in the cable: do not reclose."
+            if chance >= _SURE
+            else f"It may be in the cable ({chance:.0%}): do not reclose."
+        )
+        notes.append("It is on the overhead line, and not in the cable." if chance <= _CLEAR_OF_CABLE else in_cable)
+    return notes
+
+
+def _mixed(site: Site, fault: Fault) -> bool:
+    lines = {name for place in fault.places if place.line for name in network_of(site).circuit(place.line)}
+    return len({site.line[name].is_cable for name in lines & site.line.keys()}) > 1
+
+
+def _cable_chance(site: Site, fault: Fault) -> float | None:
+    chances = fault.chances()
+    on_lines = sum(chances.values()) >= _SURE and not fault.by_hint and (fault.asset or fault.lies_in(site.line))
+    return sum(chance for name, chance in chances.items() if site.line[name].is_cable) if on_lines else None
+
+
+def _on_circuit(site: Site, fault: Fault) -> Document:
+    chance = _cable_chance(site, fault)
+    return {} if chance is None or _CLEAR_OF_CABLE < chance < _SURE else {"in_cable": chance >= _SURE}
+
+
+def _sections(site: Site, fault: Fault) -> list[Document]:
+    """Only where there is a choice of lines."""
+    chances = fault.chances() if len({place.line for place in fault.places} - {None}) > 1 else {}
+    return [
+        {"asset": name, "probability": round(chance, 4), "from": site.line[name].from_bus, "to": site.line[name].to_bus}
+        for name, chance in chances.items()
+        if chance >= _CLEAR_OF_CABLE
+    ]
 
 
 def dip_document(dip: Dip) -> Document:
@@ -153,6 +212,7 @@ def _operation(site: Site, incident: Incident, operation: Operation) -> Document
         {
             "relay": operation.relay,
             "model": operation.model,
+            "setting_group": operation.setting_group,
             "verdict": operation.verdict,
             "causes": operation.causes,
             "category": category(operation.verdict, operation.during_fault)
@@ -180,6 +240,7 @@ def _breaker(incident: Incident, breaker: BreakerResult) -> Document:
             "tripped": _stamp(incident, breaker.tripped_s),
             "clearing_ms": _round(breaker.clearing_s, 0, 1000),
             "reclose": breaker.reclose,
+            "locked_out": breaker.locked_out or None,
             "explanation": breaker.explanation and say(breaker.explanation),
         }
     )

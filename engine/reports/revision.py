@@ -67,6 +67,7 @@ def read_incident(document: Document, site: Site | None = None, origin_us: int |
                 if "category" in row
                 else bool(document["fault"]),
                 model=row.get("model"),
+                setting_group=row.get("setting_group"),
                 review=Review(review["verdict"], review["cause"], review["overruled"]) if review else None,
             )
         )
@@ -75,7 +76,9 @@ def read_incident(document: Document, site: Site | None = None, origin_us: int |
     for row in document.get("breakers", ()):
         clearing_s = row["clearing_ms"] / 1000 if "clearing_ms" in row else None
         breaker = BreakerResult(row["breaker"], row["result"], seconds_of(row, "tripped"), clearing_s)
-        incident.breakers.append(replace(breaker, reclose=row.get("reclose"), needed=row.get("needed")))
+        incident.breakers.append(
+            replace(breaker, reclose=row.get("reclose"), needed=row.get("needed"), locked_out="locked_out" in row)
+        )
     for row in document.get("dips", ()):
         figures = (
             row[key] for key in ("depth_percent", "drop_percent", "duration_ms", "ended", "class", "phases", "count")
@@ -114,6 +117,8 @@ def _fault(row: Document, incident: Incident, site: Site | None, seconds: Callab
         fraction, uncertainty = (row.get(key, 0) / line.length_km for key in ("distance_km", "distance_uncertainty_km"))
         fault.location = Location(fraction, uncertainty, None, row.get("method", ""))
     fault.resistance_ohm, fault.changes, fault.named_at = row.get("resistance_ohm"), changes, row.get("named_at")
+    fault.passed, fault.earth_switch = row.get("passed", []), row.get("earth_switch")
+    fault.fuses = {each["fuse"]: each["probability"] for each in row.get("fuses", ())}
     fault.neutral_limited, fault.forward = (
         "neutral_limited" in row,
         {"forward": True, "reverse": False}.get(row.get("direction", "")),

@@ -45,12 +45,15 @@ def split(site: Site, count: int) -> list[Part]:
 
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(site.bus)
-    graph.add_edges_from((line.from_bus, line.to_bus) for line in site.lines)
+    graph.add_edges_from(branch.buses for branch in (*site.lines, *site.couplers))
     graph.add_edges_from((unit.hv, bus) for unit in site.transformers for bus in unit.buses[1:])
     order = list(nx.dfs_preorder_nodes(graph))
 
     # A station's rows are only understood together.
-    inseparable = [*(unit.buses for unit in site.transformers), *sharing(lambda row: (row.stream, row.station))]
+    inseparable = [
+        *(each.buses for table in (site.transformers, site.couplers) for each in table),
+        *sharing(lambda row: (row.stream, row.station)),
+    ]
     units: list[list[str]] = []
     for group in _joined(order, [*inseparable, *sharing(lambda row: row.stream)]):
         # A stream that is more than one shard's share goes to several, and each reads its own stations.

@@ -8,7 +8,7 @@ import numpy as np
 from config.site import Site
 from engine.analysis.analyse import Analysis
 from engine.basics.clock import NEVER_US, to_us
-from engine.basics.events import EventLog
+from engine.basics.events import STATES, EventLog
 from engine.evidence.bundle import GAP_US, PADDING_US, SETTLE_S, THROUGHOUT, Bundle, Coverage, Share
 from engine.network.model import Network
 from engine.network.parts import Parts
@@ -83,7 +83,7 @@ class Bundler:
             episode.start_us,
             parts,
             events,
-            self._log.excerpt(part.terminal_of, "Pos", "FltInd"),
+            self._log.excerpt(part.terminal_of, *STATES, ".Str"),
             self._taps(episode.start_us, part.site.transformer),
             coverage,
             share,

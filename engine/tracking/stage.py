@@ -25,6 +25,7 @@ from engine.tracking.episodes import Episode, Episodes
 from engine.tracking.following import Following
 from engine.tracking.hearing import Hearing
 from engine.tracking.publishing import Published, Publisher
+from engine.tracking.relay_alarms import announce_alarm_stage
 from engine.tracking.ring_watch import RingWatch
 from engine.tracking.saved import Keeper, State
 
@@ -58,6 +59,7 @@ class Incidents:
         taps: Callable[[int, Iterable[str]], Mapping[str, int]],
     ) -> None:
         self._network = network = network_of(site)
+        self._log, self._register = log, register
         self._bundler = Bundler(network, health, log, taps)
         self._episodes = Episodes(self._bundler.neighbourhoods)
         self.rings = RingWatch(network, log, register, self._bundler.part_around)
@@ -130,7 +132,12 @@ class Incidents:
         return watched | {incident.id: incident for episode in self._episodes.all for incident in episode.published}
 
     def _take_clues(self, batch: Batch | None, events: list[Event], now_us: int) -> None:
-        site, news = self._network.site, [event for event in events if not event.retained]
+        site, news = self._network.site, []
+        for event in events:
+            if self._network.only_alarms(event, self._log):
+                announce_alarm_stage(self._network, self._log, self._register, event)
+            elif not event.retained:
+                news.append(event)
         if news or (batch and batch.steps.any()):
             self._bundler.neighbourhoods.refresh()
             self._unsaved = True

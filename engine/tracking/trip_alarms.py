@@ -4,7 +4,9 @@ from config.site import Site
 from engine.alarms.register import Alarm, Register
 from engine.alarms.types import AlarmType
 from engine.basics.clock import to_us
+from engine.basics.events import EventLog
 from engine.basics.inputs import Event
+from engine.network.model import network_of
 from engine.reports.alarms import WITHDRAWN, Urgent
 from engine.reports.document import opening
 from engine.reports.revision import Revision, read_incident
@@ -23,9 +25,11 @@ PROTECTION_TRIP = AlarmType(
 )
 
 
-def announce_trips(site: Site, register: Register, events: list[Event], revisions: list[Revision], now_us: int) -> None:
+def announce_trips(
+    site: Site, log: EventLog, register: Register, events: list[Event], revisions: list[Revision], now_us: int
+) -> None:
     """The alarm does not wait for the analysis: it is raised on the relay's word, and gains its incident later."""
-    code = PROTECTION_TRIP.code
+    code, network = PROTECTION_TRIP.code, network_of(site)
 
     def raise_alarm(breaker: str, message: str, tripped_us: int, incident: str | None = None) -> None:
         register.raise_alarm(
@@ -39,7 +43,8 @@ def announce_trips(site: Site, register: Register, events: list[Event], revision
             and event.flag in (None, "clock")
             and not event.retained
         )
-        for name in site.relay[event.device].trips if tripped and event.device in site.relay else ():
+        relay = site.relay.get(event.device) if tripped and not network.only_alarms(event, log) else None
+        for name in network.tripped_by(relay, lambda end: network.position(end, log).is_open) if relay else ():
             before = register.alarms.get((code, name))
             # Other relays and later shots of the same fault call nobody anew.
             if not before or abs(event.time_us - before.raised_us) > _SAME_FAULT_US:

@@ -33,7 +33,7 @@ def check(site: SitePath) -> None:
     from adapters.feeds import Feeds
     from adapters.site_file.reader import read_site
     from config.site import KIND_OF_TABLE
-    from engine.elements.relay import unjudgeable
+    from engine.elements.coverage import unjudgeable
     from engine.plant.checks import CHECKS
     from engine.reports.phrases import say
 

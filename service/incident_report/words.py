@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from adapters.documents import Document
 from config.protection import Relay
 from config.site import Site
-from engine.elements.relay import elements_of
+from engine.elements.relay import in_primary
 from engine.reports.phrases import amperes, milliseconds
 
 
@@ -73,6 +73,10 @@ def fault_facts(site: Site, fault: Document) -> list[tuple[str, str]]:
         doubt = f" ± {fault['distance_uncertainty_km']:g}" if "distance_uncertainty_km" in fault else ""
         facts["Distance"] = f"{fault['distance_km']:g}{doubt} km" + (f" from {line.from_bus}" if line else "")
         facts["Method"] = spoken(fault.get("method", ""))
+    facts["In cable"] = {True: "Yes", False: "No", None: None}[fault.get("in_cable")]
+    facts["Blown fuse"] = ", ".join(
+        f"{each['fuse']} ({percent(each['probability'])})" for each in fault.get("fuses", ())
+    )
     facts["Seen at"] = fault.get("seen_at")
     if "current_a" in fault:
         facts["Current"] = amperes(fault["current_a"])
@@ -105,8 +109,8 @@ def settings_of(site: Site, document: Document) -> list[Settings]:
             relay,
             _about(site, relay),
             [
-                (name, spoken(written.type), _listed(element.model_dump(exclude_defaults=True, exclude={"id", "type"})))
-                for written, (name, element) in zip(relay.elements, elements_of(relay).items(), strict=True)
+                (each.id, spoken(each.type), _listed(each.model_dump(exclude_defaults=True, exclude={"id", "type"})))
+                for each in in_primary(relay, relay.elements)
             ],
         )
         for relay in judged_relays(site, document).values()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from engine.analysis.faults.devices import weigh_devices
 from engine.analysis.faults.in_regions import faults_in_region
 from engine.analysis.faults.in_transformers import faults_in_transformer
 from engine.analysis.faults.neutral_limited import neutral_limited_faults, shifts_in_region
@@ -13,6 +14,7 @@ from engine.evidence.gathered import Evidence
 from engine.evidence.trace import Trace
 from engine.evidence.traces import Traces
 from engine.incident import Fault
+from engine.network.model import asset_node
 
 # A fault's own steps are closer than a fast reclosure's dead time. Within the second, it is the same fault again.
 _BURST_GAP_S, _AGAIN_S = 0.3, 5.0
@@ -25,17 +27,32 @@ _EDGE_ERROR_S, _PROMPT_CYCLES = 0.01, 3.0
 def find_faults(evidence: Evidence) -> list[Fault]:
     """A fault that soon comes back in the same place is one fault with several shots."""
     faults: list[Fault] = []
-    again_s = max([_AGAIN_S, *(r.reclose.longest_dead_time_s for r in evidence.site.relays if r.reclose)])
+    again_s = max([_AGAIN_S, *(r.reclose.longest_dead_time_s() for r in evidence.site.relays if r.reclose)])
     for start_s, end_s in _bursts(evidence):
         for fault in _in_burst(evidence, start_s, end_s):
-            same = next((k for k in faults if k.nodes & fault.nodes and fault.start_s - k.end_s <= again_s), None)
+            same = next((k for k in faults if _same_place(k, fault) and fault.start_s - k.end_s <= again_s), None)
             if same is None:
-                fault.forward = evidence.site.terminal[fault.terminal].bus not in fault.nodes
+                if fault.forward is None:
+                    fault.forward = evidence.site.terminal[fault.terminal].bus not in fault.nodes
                 faults.append(fault)
             elif not same.overlaps(fault.start_s, fault.end_s):
                 same.shots = sorted(same.shots + fault.shots)
                 same.changes = sorted([*same.changes, (fault.start_s, fault.type or "ABC"), *fault.changes])
+    for fault in faults:
+        weigh_devices(evidence, fault)
+        _note_earths(evidence, fault)
     return sorted(faults, key=lambda fault: (fault.start_s, fault.terminal))
+
+
+def _note_earths(evidence: Evidence, fault: Fault) -> None:
+    ends = (evidence.site.terminal[name] for name in sorted(evidence.earthed(fault.start_s)))
+    on_it = (end for end in ends if not fault.nodes.isdisjoint(evidence.network.circuit(asset_node(end))))
+    fault.earth_switch = next((end.earth_switch for end in on_it if fault.type == "ABC"), None)
+
+
+def _same_place(first: Fault, second: Fault) -> bool:
+    """Along one feeder, one shot may be placed more closely than another."""
+    return bool(first.nodes & second.nodes or {p.line for p in first.places} & {p.line for p in second.places} - {None})
 
 
 def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
@@ -74,12 +91,14 @@ def _stirs(trace: Trace, start_s: float, end_s: float) -> bool:
 
 
 def _differential_method(part: Region) -> Callable[[Region, float, float], Iterator[Fault]] | None:
-    """For one asset whose every way out is measured or open."""
-    if len(part.nodes) > 1 or any(np.isnan(trace.i).all() for trace, _ in part.edge):
+    """For one transformer or one circuit of lines, whose every way out is measured or open."""
+    site, buses = part.evidence.site, part.nodes & part.evidence.site.bus.keys()
+    if any(np.isnan(trace.i).all() for trace, _ in part.edge) or any(map(site.terminals_of, buses)):
         return None
     if part.holds("transformer"):
-        return faults_in_transformer
-    return faults_on_line if part.lines and len(part.edge) == 2 else None
+        return faults_in_transformer if len(part.nodes) == 1 else None
+    lines_alone = len(part.lines) + len(buses) == len(part.nodes)
+    return faults_on_line if part.lines and lines_alone and len(part.edge) > 1 else None
 
 
 def _together(first: Fault, second: Fault) -> bool:

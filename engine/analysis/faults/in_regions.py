@@ -1,12 +1,14 @@
 """Faults in a region that has unmeasured ways out: loads, sources, or the rest of a feeder."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from config.network import Terminal
 from config.site import Site
 from engine.analysis.faults.in_transformers import place_through_transformer
-from engine.analysis.faults.one_ended_place import from_line_start, reach_along_line
+from engine.analysis.faults.placing import place_on_lines
 from engine.analysis.faults.regions import MOVED_PU, Region
 from engine.basics.arrays import Bools, Complexes
 from engine.basics.direction import forwardness
@@ -27,7 +29,6 @@ from engine.evidence.inrush import inrush
 from engine.evidence.line_ends import LEAST_SPILL_A
 from engine.evidence.trace import CARRYING_SHARE, Trace
 from engine.incident import Fault
-from engine.network.two_ended import OVERREACH_SHARE
 from engine.network.windings import leakage_ohm
 
 # Load seldom steps by so much at once; and motor starts and inrush do not pull the voltage this low.
@@ -44,6 +45,8 @@ _REACH_TIMES_PLANT, _DELTA_TIMES_LEAKAGE = 1.3, 1.5
 _ARC_OHM_PER_ROOT_KV, _LEADING_SHARE = 0.9, 0.3
 # Ahead by a margin of some 12 degrees from the boundary of the directional test, for the instruments' phase errors.
 _FORWARD_COSINE = 0.2
+# A breaker has reported by this long after it has stopped the current.
+_REPORTS_S = 0.1
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -116,20 +119,46 @@ def _type_from_step(trace: Trace, before: np.ndarray, v: Complexes, change_a: Co
 def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> None:
     """Names the asset where only one is possible, or where the measured distance rules the others out."""
     evidence, (trace, sign) = region.evidence, region.edge[0]
-    assets = [node for node in region.nodes if evidence.site.kind[node] != "bus"]
+    assets = [node for node in region.nodes if evidence.site.kind[node] not in ("bus", "coupler")]
+    fault.forward = trace.terminal.bus not in region.nodes
     if len(region.nodes) == 1 or (len(assets) == 1 and sign > 0 and evidence.site.kind[assets[0]] != "source"):
         fault.asset = next(iter(assets or region.nodes))
+    elif not assets:
+        fault.asset = _faulted_bar(region, fault)
     if sign > 0 and trace.terminal.asset in evidence.site.transformer and locatable:
         place_through_transformer(region, fault)
-    along = reach_along_line(evidence, trace, fault) if sign > 0 and locatable else None
-    if along is None:
-        return
-    if along.fraction - along.uncertainty > 1 + OVERREACH_SHARE:
-        fault.asset = None
-        fault.nodes = fault.nodes - {trace.terminal.asset or ""} or fault.nodes
-    elif along.fraction + along.uncertainty <= 1 or fault.asset:
-        fault.asset, fault.location = trace.terminal.asset, from_line_start(evidence, trace, along)
-        fault.nodes = frozenset([fault.asset or ""])
+    if locatable and region.lines:
+        place_on_lines(evidence, fault)
+
+
+def _faulted_bar(region: Region, fault: Fault) -> str | None:
+    """Of buses that couplers join. A bay between its selectors and its breaker counts as part of its bar."""
+    network, is_open = region.evidence.network, partial(region.evidence.is_open, t=fault.start_s - region.trace.cycle_s)
+    buses = sorted(region.nodes & network.site.bus.keys())
+    zones = {network.bus_zone(bus, is_open) for bus in buses}
+    if len(zones) > 1:
+        # With no CT between two sections, the one whose breakers opened as the fault ended had it.
+        def isolated(zone: frozenset[str]) -> bool:
+            ends = [end for node in zone for other, end in network.links[node] if end and other not in zone]
+            feeding = [
+                end
+                for end in ends
+                if end.breaker and (end.asset in network.site.coupler or _fed_it(region, end, fault))
+            ]
+            return all(region.evidence.is_open(end, fault.end_s + _REPORTS_S) for end in feeding)
+
+        zones = set(filter(isolated, zones))
+    bars = [bus for bus in buses if len(zones) == 1 and bus in next(iter(zones))]
+    return max(bars, key=lambda bus: (network.is_bar(bus), len(network.links[bus])), default=None)
+
+
+def _fed_it(region: Region, end: Terminal, fault: Fault) -> bool:
+    trace = region.evidence.traces.get(end.id)
+    return bool(
+        trace
+        and np.abs(trace.i[trace.during(fault.start_s, fault.end_s)]).max(initial=0)
+        > CT_ERROR_SHARE * (fault.current_a or 0)
+    )
 
 
 def _abrupt(region: Region, row: int) -> bool:

@@ -1,19 +1,18 @@
-"""Faults on a line that is measured at both ends: its differential current, less its charging."""
+"""Faults on a circuit that is measured at every end: its differential current, less its charging."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from engine.analysis.faults.one_ended_place import place_from_one_end
+from engine.analysis.faults.placing import place_on_lines
 from engine.analysis.faults.regions import MOVED_PU, Region
 from engine.basics.arrays import Complexes
 from engine.basics.fault_types import CT_ERROR_SHARE, type_from_change
-from engine.basics.phasors import to_phases, to_sequences
-from engine.evidence.line_ends import LEAST_SPILL_A, far_end
+from engine.basics.phasors import to_sequences
+from engine.evidence.line_ends import LEAST_SPILL_A, charging_a, side_by_side
 from engine.incident import Fault
-from engine.network.branches import LongLine
-from engine.network.faults import Location
-from engine.network.two_ended import locate_from_both_ends
+from engine.network.line_tree import LineTree
 
 # Charging grows with the voltage. An internal fault's spill is all that the ends add, and a saturated CT's is a part.
 _DOUBT_TIMES_CHARGING, _INTERNAL_SHARE = 1.2, 0.6
@@ -24,23 +23,30 @@ _RISE_TIMES_LOAD = 1.2
 
 
 def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
-    evidence, near, far, config = region.evidence, region.trace, region.edge[1][0], region.lines[0]
-    line = LongLine.of(config, evidence.site.frequency_hz)
-    ends = np.array([near.x, far_end(evidence.site, near, far)])[..., :6]
-    charging_a = to_phases(to_sequences(np.nan_to_num(ends[..., :3]).mean(axis=0)) * line.y_s)
-    spill_a = ends[..., 3:].sum(axis=0) - charging_a
+    evidence, near, traces = region.evidence, region.trace, [trace for trace, _ in region.edge]
+    tree = LineTree(
+        evidence.network, region.nodes, [trace.terminal for trace in traces], partial(evidence.is_open, t=start_s)
+    )
+    ends = side_by_side(tree, traces)
+    spill_a = ends[..., 3:].sum(axis=0) - charging_a(tree, np.nan_to_num(ends[..., :3]).mean(axis=0))
     # The VTs are on the buses, and say nothing of a line whose breaker is open; so all its charging is in doubt.
-    doubt_a = _DOUBT_TIMES_CHARGING * abs(line.y_s[1]) * near.rated_v
-    floor_a = LEAST_SPILL_A + doubt_a + CT_ERROR_SHARE * np.abs(ends[..., 3:]).min(axis=0).max(axis=1)
+    doubt_a = (
+        _DOUBT_TIMES_CHARGING
+        * near.rated_v
+        * sum(abs(span.line.y_s[1]) + np.abs(span.line.reactors_s[:, 1]).sum() for span in tree.spans.values())
+    )
+    # What passes through comes in at one end and leaves by the others.
+    sizes_a = np.abs(ends[..., 3:])
+    floor_a = LEAST_SPILL_A + doubt_a + CT_ERROR_SHARE * (sizes_a.sum(axis=0) - sizes_a.max(axis=0)).max(axis=1)
     known = np.isfinite(spill_a[:, 0])
 
-    after_s = -np.inf
+    after_s, tapped_a = -np.inf, 0.0
     for row in np.flatnonzero((np.abs(spill_a).max(axis=1) > floor_a) & near.during(start_s, end_s)).tolist():
         if near.t[row] <= after_s or (row and known[row - 1] and not near.stepped[row] and after_s > -np.inf):
             continue
         before = region.rows_before(row)
         # Load that is tapped off the line, unknown to the site, is no part of the fault.
-        tapped_a = np.abs(spill_a[before]).max(initial=0)
+        tapped_a = np.abs(spill_a[before]).max() if len(before) else tapped_a
         present = np.abs(spill_a).max(axis=1) > floor_a + tapped_a
         if not present[row]:
             continue
@@ -48,38 +54,20 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         spell, first = region.first_sure(shot, present, np.abs(spill_a).max(axis=1))
         rows = region.rows_from(first)
         during, earlier = ends[:, rows].mean(axis=1), ends[:, before].mean(axis=1) if len(before) else None
-        fault_a = spill_a[rows].mean(axis=0) - (spill_a[before].mean(axis=0) if tapped_a > floor_a[row] else 0)
+        fault_a = spill_a[rows].mean(axis=0) - (
+            spill_a[before].mean(axis=0) if len(before) and tapped_a > floor_a[row] else 0
+        )
         fault_type = type_from_change(fault_a)
         if not _is_fault(fault_type, fault_a, during, earlier, near.rated_v):
             continue
         after_s = shot.end_s
-        fault = Fault(region.nodes, near.terminal.id, [shot], fault_type, float(np.abs(fault_a).max()), config.id)
+        fault = Fault(region.nodes, near.terminal.id, [shot], fault_type, float(np.abs(fault_a).max()))
         fault.rows_before, fault.rows = before.tolist(), rows.tolist()
         region.follow_spread(fault, spell, spill_a, np.zeros(3, dtype=complex))
-        sound = earlier if len(before) and tapped_a <= floor_a[before[-1]] else None
-        fault.location = _locate(region, line, fault, during, sound) or place_from_one_end(evidence, near, fault)
+        fault.asset, fault.forward = region.lines[0].id if len(region.lines) == 1 else None, True
+        unexplained = bool(len(before)) and tapped_a > floor_a[before[-1]] and not tree.loaded
+        place_on_lines(evidence, fault, inside=True, sound_before=not unexplained)
         yield fault
-
-
-def _locate(
-    region: Region, line: LongLine, fault: Fault, during: Complexes, before: Complexes | None
-) -> Location | None:
-    evidence, near, far = region.evidence, region.trace, region.edge[1][0]
-
-    def usable(ends: Complexes, row: int) -> bool:
-        # A bus's voltage is the line's only while the breaker is closed.
-        closed = not any(evidence.is_open(trace.terminal, near.t[row]) for trace in (near, far))
-        return closed and bool(np.isfinite(ends).all())
-
-    if not usable(during, fault.rows[0]):
-        return None
-    order = [0, 1] if near.terminal.bus == region.lines[0].from_bus else [1, 0]
-    baseline = before[order] if before is not None and usable(before, fault.rows_before[0]) else None
-    location = locate_from_both_ends(line, near.rated_v, fault.type or "ABC", during[order], baseline)
-    turned = not np.allclose(during[1, :3], far.beside(near)[fault.rows, :3].mean(axis=0))
-    if location and (turned or near.clock_shift_s or far.clock_shift_s):
-        return location._replace(method="two_ended_unsynchronised")
-    return location
 
 
 def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Complexes | None, rated_v: float) -> bool:

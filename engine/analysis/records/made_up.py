@@ -10,8 +10,8 @@ from config.network import Line
 from config.site import Site
 from engine.network.branches import LongLine
 from engine.network.faults import Location
+from engine.network.multi_ended import OVERREACH_SHARE
 from engine.network.single_ended import locate_from_one_end
-from engine.network.two_ended import OVERREACH_SHARE
 from engine.records.alignment import same_recorder
 from engine.records.disturbance import Disturbance
 from engine.records.names import folded

@@ -4,8 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from engine.analysis.rings.situation import Situation
-from engine.network.feeders import feeder, is_incomer, lines_beyond
-from engine.network.infeeds import HIGHEST_FEEDER_KV
+from engine.network.feeders import feeder, is_incomer, lines_beyond, searched_by_switch
 from engine.network.model import Network
 
 
@@ -32,7 +31,7 @@ def find_zone(network: Network, situation: Situation, lit_lines: Collection[str]
     leads = [
         spans[terminal.id]
         for terminal in terminals
-        if _searchable(network, spans[terminal.id])
+        if searched_by_switch(network, spans[terminal.id])
         and (terminal.asset in site.line or _incomer_leads(network, situation, terminal.id, lit_lines))
     ]
     if not situation.feeders:
@@ -66,12 +65,6 @@ def find_zone(network: Network, situation: Situation, lit_lines: Collection[str]
     taken = inside | elsewhere
     neighbours = [node for node in feeder(network, across, opened) if node in site.line and node not in taken]
     return Zone(sections, circuit, heads or [site.line[sections[0]].from_bus], neighbours, elsewhere)
-
-
-def _searchable(network: Network, lines: list[str]) -> bool:
-    site = network.site
-    switched = (t for line in lines for _, t in network.branches(line) if t and t.switch)
-    return bool(network.fpis_on(lines)) or any(site.bus[t.bus].kv <= HIGHEST_FEEDER_KV for t in switched)
 
 
 def _incomer_leads(network: Network, situation: Situation, name: str, lit_lines: Collection[str]) -> bool:

@@ -8,11 +8,10 @@ import numpy as np
 from config.protection import Relay
 from engine.analysis.verdicts.timing import TIMER_ERROR, Due, latest_due
 from engine.basics.facts import Fact
-from engine.elements.element import Bay, Reach
+from engine.elements.element import Bay, Element, Reach
 from engine.elements.relay import bay_of
 from engine.evidence.gathered import Evidence
 from engine.incident import Incident, Judged, Shot, Signal
-from engine.network.model import asset_node
 
 # A step is timed to a quarter of a cycle.
 _STEP_ERROR_S = 0.005
@@ -42,13 +41,13 @@ class Case:
     def dues(self) -> list[tuple[Due, str]]:
         """Each element that had to operate, the soonest first."""
         bay = self.bay
-        elsewhere = bay.fault is not None and bay.fault.asset is not None and not self.on_own_asset
+        placed = bay.fault is not None and bay.fault.asset is not None
         dues = [
             (due, name)
             for name, reach in self.reaches.items()
             # What a unit protection seems to see of a fault that lies elsewhere is the error of our own CTs.
-            if not (elsewhere and bay.elements[name].is_unit)
-            for due in latest_due(bay.trace, reach, self.fault_rows, bay.tolerance)
+            if not (placed and bay.elements[name].is_unit and not bay.guards(bay.elements[name]))
+            for due in latest_due(bay.trace, reach, self._rows_for(bay.elements[name]), bay.tolerance)
         ]
         overdue = [(due, name) for due, name in dues if due.left_s > self.deadline_s(due)]
         return sorted(overdue or dues, key=lambda pair: pair[0].due_s)
@@ -57,10 +56,12 @@ class Case:
     def allowance_s(self) -> float:
         return self.bay.relay.allowance_s or self.bay.evidence.site.timing.relay_allowance_s
 
-    @property
-    def on_own_asset(self) -> bool:
-        fault = self.bay.fault
-        return fault is not None and fault.asset == asset_node(self.bay.trace.terminal)
+    def _rows_for(self, element: Element) -> np.ndarray:
+        return np.arange(len(self.bay.trace)) if element.watches else self.fault_rows
+
+    def occasion(self, element: str) -> Fact:
+        """What that element had to trip for."""
+        return self.bay.elements[element].watches or self.place
 
     def deadline_s(self, due: Due) -> float:
         return due.due_s + self.allowance_s + TIMER_ERROR * (due.due_s - due.entered_s) + _STEP_ERROR_S
@@ -73,7 +74,10 @@ class Case:
         evidence, trace = self.bay.evidence, self.bay.trace
         if trace.clock_shift_s or any(trip.flag for trip in self.trips):
             return False
-        ends = [evidence.traces.get(evidence.network.terminal_of[name].id) for name in self.bay.relay.trips]
+        ends = [
+            evidence.traces.get(evidence.network.terminal_of[name].id)
+            for name in evidence.tripped_by(self.bay.relay, at_s)
+        ]
         for end in filter(None, [trace, *ends]):
             stops_s = [end.stopped_s(at_s - end.cycle_s, [phase]) for phase in range(3)]
             if any(stop_s is not None and at_s <= stop_s <= at_s + _STOPS_WITHIN_S for stop_s in stops_s):
@@ -87,7 +91,8 @@ class Case:
         trace = evidence.traces[relay.terminal]
         if incident.fault:
             trace = trace.around(incident.start_s - AROUND_S, incident.end_s + AROUND_S)
-        return cls(bay_of(evidence, relay, trace, incident.fault), shot, trips)
+        at_s = (shot.start_s if shot else trips[0].t if trips else incident.start_s) - trace.cycle_s
+        return cls(bay_of(evidence, relay, trace, incident.fault, at_s), shot, trips)
 
     def judged(self, element: str, row: int) -> Judged:
         return Judged(element, float(self.bay.trace.t[row]))

@@ -5,15 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.basics.facts import Fact
-from engine.basics.phasors import divide
 from engine.elements.element import Bay, Element
 from engine.evidence.inrush import inrush, second_harmonic_percent
+from engine.evidence.swings import SWING_CYCLES, balanced_ohm
 from engine.evidence.trace import Trace
 
-# A fault arrives within two cycles; an impedance that moves by this share a frame, for this many, is a swing.
-_MOVING, _SWING_CYCLES = 0.01, 5
-# Swings and load have less negative sequence than this share of the positive.
-_BALANCED = 0.1
 # Load keeps its voltage above this and its angle within this. NERC PRC-023 tests at 0.85 pu and 30 degrees.
 _LOAD_VOLTAGE_PU, _LOAD_ANGLE_DEG = 0.75, 50.0
 # Load that works a zone is no further out than this many times its extent.
@@ -33,9 +29,8 @@ def look_alike(element: Element, bay: Bay, at_s: float) -> LookAlike | None:
     if not len(rows):
         return None
     return (
-        (_lost_vt(bay.trace, at_s) if element.looks else None)
-        or _inrush(element, bay, at_s)
-        or _open_pole(bay, int(rows[-1]))
+        (_lost_vt(bay.trace, at_s) if element.needs_voltage else None)
+        or (None if element.watches else _inrush(element, bay, at_s) or _open_pole(bay, int(rows[-1])))
         or (_swing_or_load(element, bay, at_s, int(rows[-1])) if element.extent_ohm else None)
     )
 
@@ -61,7 +56,7 @@ def _open_pole(bay: Bay, row: int) -> LookAlike | None:
 
 def _inrush(element: Element, bay: Bay, at_s: float) -> LookAlike | None:
     evidence = bay.evidence
-    ends = [evidence.traces.get(end.id) for end in evidence.site.terminals_of(bay.trace.terminal.asset or "")]
+    ends = [evidence.traces.get(end.id) for end in evidence.network.ends_of(bay.trace.terminal.asset or "")]
     for trace in filter(None, ends if element.sums_ends else [bay.trace]):
         rows = np.flatnonzero(trace.during(at_s - 1.5 * trace.cycle_s, at_s) & inrush(trace))
         if len(rows):
@@ -74,13 +69,11 @@ def _inrush(element: Element, bay: Bay, at_s: float) -> LookAlike | None:
 
 def _swing_or_load(element: Element, bay: Bay, at_s: float, row: int) -> LookAlike | None:
     trace, delay_s = bay.trace, float(element.replay(bay).longest_s[row])
-    lead_in = np.flatnonzero(trace.during(at_s - delay_s - (_SWING_CYCLES + 3) * trace.cycle_s, at_s))
-    _, i1_a, i2_a = np.abs(trace.i012[lead_in]).T
-    if not (i2_a < _BALANCED * i1_a).all() or not trace.joined[lead_in[1:]].all():
+    found = balanced_ohm(trace, at_s - delay_s - (SWING_CYCLES + 3) * trace.cycle_s, at_s)
+    if found is None:
         return None
-    z_ohm = divide(trace.v012[lead_in, 1], trace.i012[lead_in, 1])
-    moving = np.abs(np.diff(z_ohm)) > _MOVING * np.abs(z_ohm[:-1])
-    if moving.sum() >= _SWING_CYCLES and np.diff(trace.t[lead_in])[moving].sum() >= _SWING_CYCLES * trace.cycle_s:
+    z_ohm, swung = found
+    if swung:
         return LookAlike("power_swing", Fact("swung", from_ohm=abs(z_ohm[0]), to_ohm=abs(z_ohm[-1])))
     voltage_pu, lag_deg = (
         abs(trace.v012[row, 1]) / trace.rated_v,

@@ -24,9 +24,9 @@ def trips_of(evidence: Evidence, breaker: str | None, start_s: float, end_s: flo
     return sorted(
         (signal.t, relay.id)
         for relay in relays
-        if breaker is None or breaker in relay.trips
         for signal in evidence.signals(relay.id, ".Op")
         if signal.value and start_s <= signal.t <= end_s
+        if breaker is None or breaker in evidence.tripped_by(relay, signal.t)
     )
 
 
@@ -41,29 +41,26 @@ def since_last_closing(bay: Bay, before_s: float) -> list[Signal]:
 def why_silence_proves_nothing(bay: Bay, due: Due, deadline_s: float) -> Fact | None:
     evidence, relay = bay.evidence, bay.relay
     said = since_last_closing(bay, due.entered_s + _CLEARING_S / 4)
-    if not relay.reports_events:
-        return Fact("reports_no_events")
-    if doubt := evidence.link_doubt(relay.id):
-        return Fact("gateway_doubt", doubt=doubt)
-    if evidence.flagged(relay.id):
-        return Fact("events_flagged")
+    if why := evidence.unheard(relay):
+        return why
     if any(signal.t > due.entered_s - _NEAR_S or signal.value for signal in said):
         return Fact("spoke_at_another_time")
     if bay.trace.clock_shift_s:
         return Fact("clock_wrong", terminal=relay.terminal)
-    for breaker in relay.trips:
+    breakers = evidence.tripped_by(relay, due.entered_s)
+    for breaker in breakers:
         opened_s = evidence.moved_s(breaker, "open", due.entered_s - _BY_HAND_S, deadline_s + _BY_HAND_S)
         if opened_s is not None and not trips_of(
             evidence, breaker, opened_s - REPORTS_WITHIN_S, opened_s + STAMP_ERROR_S
         ):
             return Fact("opened_unexplained", breaker=breaker)
-    allowance_s = max((evidence.site.breaker_allowance_s(breaker) for breaker in relay.trips), default=0)
+    allowance_s = max((evidence.site.breaker_allowance_s(breaker) for breaker in breakers), default=0)
     if due.left_s <= deadline_s + allowance_s + _CLEARING_S / 4:
         # It ended as a healthy trip would have ended it, so another relay must be seen to have done that.
-        sharing = [trips_of(evidence, breaker, due.left_s - _CLEARING_S, due.left_s) for breaker in relay.trips]
+        sharing = [trips_of(evidence, breaker, due.left_s - _CLEARING_S, due.left_s) for breaker in breakers]
         if not any(sharing):
             return Fact("ended_as_if_tripped")
-    elif not any(evidence.moved_s(breaker, "open", due.entered_s, due.left_s + _NEAR_S) for breaker in relay.trips):
+    elif not any(evidence.moved_s(breaker, "open", due.entered_s, due.left_s + _NEAR_S) for breaker in breakers):
         trace = bay.trace
         stopped_s = trace.stopped_s(due.due_s, [0, 1, 2])
         if (

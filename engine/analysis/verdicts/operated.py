@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.analysis.verdicts.case import Case
+from engine.analysis.verdicts.contacts import judge_contact
 from engine.analysis.verdicts.look_alikes import look_alike
 from engine.analysis.verdicts.lost_events import since_last_closing
 from engine.analysis.verdicts.timing import TIMER_ERROR, earliest_due_s
@@ -41,6 +42,8 @@ def _kindest(operations: list[Operation]) -> Operation:
 
 def _judge_signal(case: Case, trip: Signal) -> Operation:
     elements, name = case.bay.elements, trip.element
+    if told := judge_contact(case.bay.evidence, case.bay.relay, case.bay.fault, trip):
+        return told
     if name not in elements:
         tried = (_Trip(case, element, trip.t).judge() for element in elements.values())
         unknown = Operation.undetermined(case.bay.relay.id, trip.t, name, Fact("no_such_element", element=name))
@@ -93,7 +96,7 @@ class _Trip:
         telling = np.intersect1d(known, case.fault_rows) if reach.may[known].max() < 0 else known
         telling = telling if len(telling) else known
         row = int(max(telling, key=lambda row: (reach.may[row] >= 0, trace.clean[row], reach.may[row])))
-        margin, own = float(reach.may[row]), self.faulted and case.on_own_asset
+        margin, own = float(reach.may[row]), self.faulted and bay.guards(self.element)
         if self.element.sympathetic(bay)[row] and trace.clean[row]:
             operation = self._outside(row, disturbed=True)
         elif margin >= (-bay.tolerance if own else 0):
@@ -116,10 +119,10 @@ class _Trip:
             float(self.reach.shortest_s[row]),
         )
         if not self.at_s < earliest_s - trace.cycle_s - 2 * TIMER_ERROR * delay_s:
-            return self._verdict("correct", Fact("for_fault", place=case.place), row)
+            return self._verdict("correct", Fact("for_fault", place=case.occasion(self.element.id)), row)
         if own or not case.clocks_agree(self.at_s):
             return self._undetermined(Fact("before_its_delay", delay_s=delay_s))
-        occasion = Fact("early_for_fault", early_s=earliest_s - self.at_s, place=case.place)
+        occasion = Fact("early_for_fault", early_s=earliest_s - self.at_s, place=case.occasion(self.element.id))
         return replace(self._verdict("unnecessary_trip", occasion, row, ["early_trip"]), expected_s=earliest_s)
 
     def _outside(self, row: int, disturbed: bool) -> Operation:
@@ -133,7 +136,9 @@ class _Trip:
             Fact("for_fault", place=case.place) if self.faulted else Fact("with_no_fault"),
             backing.get(causes[0]),
         )
-        if disturbed and not self.faulted:
+        if self.element.watches:
+            occasion = Fact("without", what=self.element.watches)
+        elif disturbed and not self.faulted:
             occasion, causes = (
                 Fact("for_disturbance"),
                 [cause for cause in causes if cause != "no_fault"] or ["external_fault"],
@@ -160,10 +165,18 @@ def _timed(case: Case, operation: Operation) -> Operation:
     trace, shot, at_s = case.bay.trace, case.shot, case.trips[0].t
     due, name = case.dues[0] if case.dues else (None, "")
     operation.expected_s = due and due.due_s
-    if due and shot and min(at_s - _WELL_AFTER_S, due.left_s) > case.deadline_s(due):
+    if (
+        due
+        and (shot or case.bay.elements[name].watches)
+        and min(at_s - _WELL_AFTER_S, due.left_s) > case.deadline_s(due)
+    ):
         # Had the stamp alone been late, the current would have stopped before it.
         stopped_s = trace.stopped_s(due.due_s, [int(np.abs(trace.i[due.row]).argmax())])
-        if min(shot.end_s + trace.cycle_s, stopped_s or np.inf) < at_s or trace.clock_shift_s or case.trips[0].flag:
+        if (
+            min(shot.end_s + trace.cycle_s if shot else np.inf, stopped_s or np.inf) < at_s
+            or trace.clock_shift_s
+            or case.trips[0].flag
+        ):
             return operation.withheld(Fact("stamp_late"))
         said = since_last_closing(case.bay, due.entered_s + trace.cycle_s)
         if any(signal.value and signal.t < at_s for signal in said):
@@ -171,11 +184,13 @@ def _timed(case: Case, operation: Operation) -> Operation:
         if any(signal.element == name and due.entered_s < signal.t < at_s for signal in said):
             return operation.withheld(Fact("reset_unheard_trip", element=name))
         reach, element = case.reaches[name], case.bay.elements[name]
+        if excuse := element.excuse(case.bay, due.due_s):
+            return operation.withheld(excuse)
         explanation = Fact(
             "tripped_late",
             subject=case.subject(operation.element or ""),
             took_s=at_s - due.entered_s,
-            place=case.place,
+            place=case.occasion(name),
             element=element.name,
             allowed_s=due.due_s - due.entered_s + case.allowance_s,
             measured=reach.measured(due.row),
@@ -184,13 +199,14 @@ def _timed(case: Case, operation: Operation) -> Operation:
         return replace(
             operation, verdict="slow_trip", explanation=explanation, causes=element.causes_of_delay(case.bay)
         )
+    element_id = operation.element or ""
+    if element_id not in case.reaches or not operation.judged or case.bay.elements[element_id].watches:
+        return operation
     if shot and shot.start_known and trace.joined[trace.during(shot.start_s, at_s)].all():
         took = Fact("operated_after", took_s=max(at_s - shot.start_s, 0))
         return replace(operation, explanation=Fact("sentences", each=[operation.explanation, took]))
     # Correct means in time too, and with frames missing only the relay's own pickup can tell.
-    delays_s = case.reaches[operation.element or ""].longest_s[
-        trace.during(at_s - _LAST_FRAMES_S, at_s + trace.cycle_s)
-    ]
+    delays_s = case.reaches[element_id].longest_s[trace.during(at_s - _LAST_FRAMES_S, at_s + trace.cycle_s)]
     allowed_s = (1 + TIMER_ERROR) * np.nanmin(delays_s, initial=np.inf) + case.allowance_s + _WELL_AFTER_S
     starts_s = [t for t in case.pickups_s() if t <= at_s][-1:] or [shot.start_s if shot else at_s]
     return operation.withheld(Fact("seems_slow")) if at_s - starts_s[0] > allowed_s else operation

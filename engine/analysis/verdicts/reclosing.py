@@ -15,20 +15,23 @@ _AT_REST_S = 0.1
 
 
 def judge_reclosing(
-    evidence: Evidence, result: BreakerResult, relay: Relay, trips: list[Signal], fault: Fault | None
+    evidence: Evidence, result: BreakerResult, relay: Relay, trips: list[Signal], fault: Fault | None, number: int
 ) -> None:
-    """Adds its findings to the breaker's result."""
+    """Adds its findings to the breaker's result, for its trip of this number."""
     reclose, breaker, at_s = relay.reclose, result.breaker, result.tripped_s
     if not reclose or at_s is None or result.clearing_s is None:
         return
     fast = [name for name, element in elements_of(relay).items() if element.starts_reclosing]
     started = any(trip.element in (reclose.after or fast) for trip in trips)
-    if not started or (fault and sum(shot.start_s < at_s for shot in fault.shots) > reclose.shots):
+    if not started or number > reclose.shots:
+        result.locked_out = number > 1
         return
+    dead_time_s = reclose.dead_time_after_s(number)
     dead_s = at_s + result.clearing_s
-    latest_s = result.pending_until_s = dead_s + reclose.longest_dead_time_s
+    latest_s = result.pending_until_s = dead_s + reclose.longest_dead_time_s(number)
     closed_s = evidence.moved_s(breaker, "closed", dead_s, latest_s)
     trace = evidence.traces.get(evidence.network.terminal_of[breaker].id)
+    trace = trace if trace and not trace.inferred_from else None
     if trace:
         live = np.abs(trace.i) >= trace.terminal.min_current_a
         dead_time = trace.clean & (trace.t > dead_s + 2 * trace.cycle_s) & (trace.t < latest_s)
@@ -49,7 +52,7 @@ def judge_reclosing(
         return
     # A second trip, or the far end's closing onto the fault, rightly ends the cycle.
     ended = trips_of(evidence, breaker, dead_s + _AT_REST_S, latest_s)
-    ended_there = fault is not None and fault.overlaps(dead_s + reclose.dead_time_s / 2, latest_s)
+    ended_there = fault is not None and fault.overlaps(dead_s + dead_time_s / 2, latest_s)
     if trace and trace.sees_all(dead_s + _AT_REST_S, latest_s) and not ended and not ended_there:
         result.reclose = "missed"
-        result.explanation = Fact("did_not_reclose", breaker=breaker, dead_time_s=reclose.dead_time_s)
+        result.explanation = Fact("did_not_reclose", breaker=breaker, dead_time_s=dead_time_s)

@@ -7,6 +7,7 @@ import numpy as np
 from engine.analysis.verdicts.case import Case
 from engine.analysis.verdicts.lost_events import why_silence_proves_nothing
 from engine.basics.facts import Fact
+from engine.elements.arming import inverter_excuse
 from engine.elements.element import Bay
 from engine.incident import Fault, Operation
 
@@ -27,7 +28,7 @@ def judge_silence(case: Case) -> Operation | None:
     explanation = Fact(
         "did_not_trip",
         subject=case.subject(name),
-        place=case.place,
+        place=case.occasion(name),
         measured=reach.measured(due.row),
         lasted_s=due.left_s - due.entered_s,
         allowed_s=due.due_s - due.entered_s + case.allowance_s,
@@ -40,22 +41,30 @@ def judge_silence(case: Case) -> Operation | None:
         due.due_s,
         case.judged(name, due.row),
     )
-    excuse = why_silence_proves_nothing(bay, due, deadline_s)
+    excuse = bay.elements[name].excuse(bay, due.due_s) or why_silence_proves_nothing(bay, due, deadline_s)
     return operation.withheld(excuse) if excuse else operation
 
 
 def _blind(case: Case) -> Operation | None:
     bay, trace, shot, fault = case.bay, case.bay.trace, case.shot, case.bay.fault
-    if not (shot and fault and fault.type and case.on_own_asset):
+    if not (shot and fault and fault.type):
         return None
     unit = bay.evidence.site.transformer.get(fault.asset or "")
     # Earth current does not pass from one winding to another.
     own_winding = not unit or unit.windings.auto or fault.named_at in (None, trace.terminal.bus)
-    meant = [name for name, element in bay.elements.items() if element.meant_for(fault.type, own_winding)]
+    meant = [
+        name
+        for name, element in bay.elements.items()
+        if element.meant_for(fault.type, own_winding) and bay.guards(element)
+    ]
     clean = case.fault_rows[trace.clean[case.fault_rows]]
     seen = (trace.end_s[clean] - trace.start_s[clean]).sum() >= _SEEN_SHARE * (shot.end_s - shot.start_s)
     # An end that is open has nothing to clear.
-    if not (meant and len(clean) and seen) or bay.evidence.is_open(trace.terminal, shot.start_s + trace.cycle_s):
+    own = bay.evidence.site.terminal[bay.relay.terminal]
+    ways_in = [own] if own.device else [bay.evidence.network.terminal_of[name] for name in bay.relay.trips] or [own]
+    if not (meant and len(clean) and seen) or all(
+        bay.evidence.is_open(end, shot.start_s + trace.cycle_s) for end in ways_in
+    ):
         return None
     if any(
         (reach.may[case.fault_rows] >= 0).any() or np.isnan(reach.may[clean]).all() for reach in case.reaches.values()
@@ -84,5 +93,7 @@ def _blindness(bay: Bay, fault: Fault) -> str:
         return "winding_coverage"
     if (fault.known_resistance_ohm or 0) > _HIGH_RESISTANCE_OHM:
         return "high_resistance"
+    if inverter_excuse(bay):
+        return "weak_infeed"
     fed_a = np.abs(bay.trace.i[bay.trace.during(fault.start_s, fault.end_s)]).max(initial=0)
     return "weak_infeed" if fed_a < _WEAK_INFEED * (fault.current_a or 0) else "settings"

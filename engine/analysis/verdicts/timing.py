@@ -27,13 +27,13 @@ class Due(NamedTuple):
 def latest_due(trace: Trace, reach: Reach, rows: np.ndarray, tolerance: float) -> list[Due]:
     """Only clean frames well inside count, so that missing or doubtful ones can only make it later."""
     spells: list[list[int]] = [[]]
-    size_a = np.abs(trace.i - trace.i[0]).max(axis=1)
+    size_a, clean = np.abs(trace.i - trace.i[0]).max(axis=1), trace.clean if reach.steady is None else reach.steady
     for row in rows.tolist():
         # The window smears a pause in an intermittent fault into a mere dip, and a timer may reset in it.
-        paused = not trace.clean[row] and bool(spells[-1]) and size_a[row] < _PAUSE * size_a[spells[-1][-1]]
-        if paused or reach.must[row] < (tolerance if trace.clean[row] else 0):
+        paused = not clean[row] and bool(spells[-1]) and size_a[row] < _PAUSE * size_a[spells[-1][-1]]
+        if paused or reach.must[row] < (tolerance if clean[row] else 0):
             spells.append([])
-        elif trace.clean[row] and reach.must[row] >= tolerance:
+        elif clean[row] and reach.must[row] >= tolerance:
             if spells[-1] and trace.start_s[row] - trace.end_s[spells[-1][-1]] > _BRIDGED_S:
                 spells.append([])
             spells[-1].append(row)

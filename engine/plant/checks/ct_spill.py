@@ -91,7 +91,7 @@ class CtSpill(Check[Settings]):
         windings, doubt = windings_of(self.site, unit, tap), tap_doubt(unit, tap)
         hv_a, lv_a = referred_a(hv.i_a[0], windings[0], windings[1]), referred_a(lv.i_a[0], windings[1], windings[1])
         spill_a, load_a = np.abs(hv_a + lv_a).max(), np.abs([hv_a, lv_a]).max()
-        v = np.array([hv.v_pu[0] * windings[0].kv, lv.v_pu[0] * windings[1].kv])
+        v = np.array([hv.v_pu[0] * self.site.bus[unit.hv].kv, lv.v_pu[0] * self.site.bus[unit.lv].kv])
         errors = ct_errors(unit, windings, np.array([hv.i_a[0], lv.i_a[0]]), v, doubt)
         cause = " ".join(f"{say(error.fact)}." for error in errors) or "Check the CTs' wiring and the vector group."
         spill_pu, load_pu = np.array([spill_a, load_a]) / self._rated_a[index]

@@ -50,7 +50,7 @@ def _neutral(site: Site, unit: Transformer | EarthingTransformer) -> Neutral | N
         if pair and any(pair):
             z0_pu = unit.zero_sequence_percent / 100 if unit.zero_sequence_percent else abs(impedance_pu(unit))
             coupled = tuple(b for b in stars if bus in stars and b != bus and site.bus[b].earthing != "solid")
-            return Neutral(bus, complex(*pair), z0_pu * site.bus[bus].kv ** 2 / unit.mva / 3, coupled)
+            return Neutral(bus, complex(*pair), z0_pu * site.winding_kv(unit, bus) ** 2 / unit.mva / 3, coupled)
     return None
 
 

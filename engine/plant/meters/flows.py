@@ -28,7 +28,7 @@ def impedance_pu(unit: Transformer) -> complex:
 
 
 def rated_current_a(site: Site, unit: Transformer, bus: str) -> float:
-    return unit.mva * 1e6 / (3 * site.bus[bus].phase_voltage_v)
+    return unit.mva * 1e3 / (3**0.5 * site.winding_kv(unit, bus))
 
 
 def loaded_tertiary(site: Site, unit: Transformer) -> bool:
@@ -96,6 +96,11 @@ class FlowMeter:
         self._owner = owners(site, ends)
         self._from_hv = np.array([bus == unit.hv for unit, (_, bus) in zip(units, ends, strict=True)], dtype=bool)
         self._rated_a = np.array([rated_current_a(site, unit, bus) for unit, (_, bus) in zip(units, ends, strict=True)])
+        # What turns a bus's pu into its winding's.
+        self._hv_scale, self._lv_scale = (
+            np.array([site.bus[unit.buses[side]].kv / site.winding_kv(unit, unit.buses[side]) for unit in units])
+            for side in (0, 1)
+        )
         self._mva = np.array([unit.mva for unit in units])
         self._nominal_tap = np.array([unit.taps.nominal if unit.taps else np.nan for unit in units])
         self._step_percent = np.array([unit.taps.step_percent if unit.taps else np.nan for unit in units])
@@ -121,8 +126,11 @@ class FlowMeter:
         own_pu, own_v2_pu = samples.balanced_v_pu[rows], np.abs(samples.v012_pu[rows, 2])
 
         # Referred to the LV winding, whose turns do not change.
-        turns = np.where(from_hv, tap_ratio, 1)
-        v_pu, i_pu = own_pu / turns, _against_voltage(samples, rows) / self._rated_a[unit] * turns
+        turns, hv_scale, lv_scale = np.where(from_hv, tap_ratio, 1), self._hv_scale[unit], self._lv_scale[unit]
+        v_pu, i_pu = (
+            own_pu * np.where(from_hv, hv_scale, lv_scale) / turns,
+            _against_voltage(samples, rows) / self._rated_a[unit] * turns,
+        )
         far_pu = np.abs(v_pu - z_pu * i_pu)
         frequency_pu = np.nan_to_num(samples.frequency_hz[rows] / self._site.frequency_hz, nan=1)
         # The core lies between the two windings' leakage. With no current measured, one side's voltage must do.
@@ -139,17 +147,19 @@ class FlowMeter:
             sample=rows,
             tap=tap,
             tap_ratio=tap_ratio,
-            measured_ratio=np.where(through & self._two_winding[unit], ratio(hv_pu, far_pu), np.nan),
+            measured_ratio=np.where(through & self._two_winding[unit], ratio(hv_pu * hv_scale, far_pu), np.nan),
             # Impedances are made to a tenth, and a VT that is off in one phase shows as negative sequence.
             ratio_doubt=0.1 * np.abs(far_pu - v_pu) + hv_v2_pu + own_v2_pu,
             hv_pu=hv_pu,
-            lv_pu=np.where(from_hv, far_pu, own_pu),
-            flux_pu=np.where(through | from_hv | np.isnan(load_pu), flux_pu, ratio(hv_pu, tap_ratio * frequency_pu)),
+            lv_pu=np.where(from_hv, far_pu / lv_scale, own_pu),
+            flux_pu=np.where(
+                through | from_hv | np.isnan(load_pu), flux_pu, ratio(hv_pu * hv_scale, tap_ratio * frequency_pu)
+            ),
             dead=np.abs(samples.v012_pu[rows, 1]) < 0.2,
             intake_mvar=np.where(from_hv, own_mvar, loss_mvar - own_mvar),
             loss_mvar=loss_mvar,
             circulation=circulation,
-            circulating_mvar=own_pu * circulation.current_a.imag / self._rated_a[unit] * self._mva[unit],
+            circulating_mvar=own_pu * lv_scale * circulation.current_a.imag / self._rated_a[unit] * self._mva[unit],
         )
 
     def table(self, flows: Flows) -> Table:
@@ -189,7 +199,7 @@ class FlowMeter:
 
         serving = there & (np.abs(current_a) > _IN_SERVICE_PU * self._rated_a[mates])
         # Amperes for each pu of voltage across the unit.
-        admittance_a = np.where(serving, self._rated_a[mates] / self._z_pu[mates], 0)
+        admittance_a = np.where(serving, self._rated_a[mates] / self._z_pu[mates] * self._lv_scale[mates], 0)
         share = np.nan_to_num(divide(admittance_a, admittance_a.sum(axis=1, keepdims=True)))
         current_a = np.where(serving, current_a, 0)
         circulating_a = current_a - share * current_a.sum(axis=1, keepdims=True)
@@ -197,7 +207,7 @@ class FlowMeter:
 
         tap_ratio, others = np.where(serving, own_ratio[:, None], 1), serving & ~own
         tap_ratio[others] = self._taps(mates[others], samples.time_us[each].reshape(mates.shape)[others])[1]
-        emf_pu = np.nan_to_num(hv_pu, nan=1)[:, None] / tap_ratio
+        emf_pu = np.nan_to_num(hv_pu, nan=1)[:, None] / tap_ratio * self._hv_scale[mates] / self._lv_scale[mates]
         by_taps_a = np.abs(admittance_a * (emf_pu - (share * emf_pu).sum(axis=1, keepdims=True)))
         unknown = np.where(known, 0, np.nan)
         index = np.arange(len(mates))

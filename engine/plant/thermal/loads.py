@@ -31,7 +31,7 @@ class Loads:
         self._hv = np.array([bool(unit and unit.hv == terminal.bus) for terminal, unit in ends], dtype=bool)
         self._rated_a = np.array(
             [
-                unit.mva * 1e6 / (3 * site.bus[terminal.bus].phase_voltage_v) if unit else np.nan
+                unit.mva * 1e3 / (3**0.5 * site.winding_kv(unit, terminal.bus)) if unit else np.nan
                 for terminal, unit in ends
             ]
         )

@@ -1,4 +1,4 @@
-"""The bias planes of differential and restricted earth fault elements."""
+"""The bias and alpha planes of differential and restricted earth fault elements."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from engine.basics.arrays import Floats
+from engine.elements.alpha_plane import AlphaPlane
+from engine.elements.bus_differential import BusDifferential
 from engine.elements.differential import Differential
 from engine.elements.element import Bay
 from engine.elements.restricted_earth_fault import RestrictedEarthFault
@@ -13,7 +15,7 @@ from engine.reports.charts.path import caption, path_series
 from engine.reports.charts.plot import Label, Plot, Series
 from engine.reports.charts.subject import Subject
 
-_DWARFED = 10
+_DWARFED, _ALPHA_VIEW = 10, 1.3
 _AS_SENT = "With the faulty CT"
 
 
@@ -41,6 +43,39 @@ def _differential_pu(bay: Bay, element: Differential) -> tuple[Floats, Floats]:
     """The bias and the spill by frame and phase, in the matching that the verdict quotes."""
     bias_pu, spill_pu = element.bias_and_spill_pu(bay)
     return bias_pu[0], spill_pu[0]
+
+
+def bus_differential_plot(subject: Subject, element: BusDifferential, row: int) -> Plot:
+    (_, bias_a), spill_a = element.bias_and_spill_a(subject.case.bay)
+    phase = int((spill_a[row] / element.threshold_a(bias_a[row])).argmax())
+    plot = Plot(
+        "bias", f"{subject.relay.id}: bias plane of {element.id}", "Bias current (A)", ["Differential current (A)"]
+    )
+    plot.series = path_series(subject, f"Phase {'ABC'[phase]}", bias_a[:, phase], spill_a[:, phase], row)
+    _add_threshold(plot, element.threshold_a, 5 * element.pickup_a)
+    plot.caption = caption(subject, element.id, row)
+    return plot
+
+
+def alpha_plot(subject: Subject, element: AlphaPlane, row: int) -> Plot:
+    ratio, spill_a = element.ratio_and_spill_a(subject.case.bay)
+    phase, most = int(element.margins(ratio[row], spill_a[row]).argmax()), _ALPHA_VIEW * element.radius
+    shown = ratio[:, phase] / np.maximum(np.abs(ratio[:, phase]) / most, 1)
+    name = f"Phase {'ABC'[phase]}" if element.quantity == "phase" else element.quantity.replace("_", " ").capitalize()
+    plot = Plot(
+        "impedance", f"{subject.relay.id}: alpha plane of {element.id}", "Far over near current, real", ["Imaginary"]
+    )
+    arc = -np.exp(1j * np.radians(element.blocking_angle_deg) * np.linspace(-0.5, 0.5, 91))
+    edge = np.concatenate([element.radius * arc, arc[::-1] / element.radius, element.radius * arc[:1]])
+    plot.series = [Series("boundary", "Restraint region", edge.real, edge.imag)]
+    plot.series += path_series(subject, name, shown.real, shown.imag, row)
+    plot.labels = [Label(-element.radius / 3, element.radius / 3, "Restrains"), Label(0.9 * most, most / 3, "Operates")]
+    plot.x_range = plot.y_range = -1.1 * most, 1.1 * most
+    plot.caption = caption(subject, element.id, row)
+    plot.caption += ["That ratio lies outside this view, and is drawn at its edge."] * bool(
+        abs(ratio[row, phase]) > most
+    )
+    return plot
 
 
 def restricted_earth_fault_plot(subject: Subject, element: RestrictedEarthFault, row: int) -> Plot:

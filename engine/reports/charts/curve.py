@@ -36,6 +36,9 @@ def curve_plot(subject: Subject, element: Overcurrent, row: int) -> Plot:
         if stage is element:
             allowed_s = (1 + TIMER_ERROR) * times_s + subject.case.allowance_s
             plot.series.append(Series("allowance", "With its allowance", sweep_a, allowed_s))
+    fault, site = subject.charted.incident.fault, subject.charted.site
+    for fuse in filter(None, (site.terminal[name].fuse for name in (fault.passed if fault else ()))):
+        plot.series.append(Series("other_curve", f"Fuse {fuse.id} melts", *np.array(fuse.melts).T))
     if subject.judged:
         point = np.array([max(current_a, 1.1 * least_a)]), np.array([max(lasted_s, _SHORTEST_S)])
         plot.series.append(Series("judged", happened, *point))

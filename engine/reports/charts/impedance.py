@@ -1,12 +1,16 @@
 """The R-X plane."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from config.base import polar
+from config.network import Terminal
 from engine.basics.arrays import Complexes
 from engine.basics.phasors import LOOPS, divide
 from engine.elements.distance import Distance
 from engine.elements.relay import of_type
+from engine.network.model import Network
 from engine.reports.charts.path import caption, path_series
 from engine.reports.charts.plot import Label, Plot, Series
 from engine.reports.charts.subject import Subject
@@ -34,7 +38,7 @@ def impedance_plot(subject: Subject, zone: Distance, row: int) -> Plot:
         behind_ohm = complex(np.nan_to_num(other.loops_of(bay).behind_ohm[row, loop]))
         edge = outline_ohm(other, behind_ohm, earth)
         label = f"{name}, {milliseconds(other.delay_s)}" if other.delay_s else name
-        plot.series.append(Series("boundary" if other == zone else "other_boundary", label, edge.real, edge.imag))
+        plot.series.append(Series("boundary" if other.id == zone.id else "other_boundary", label, edge.real, edge.imag))
         shown += edge[np.isfinite(edge)].tolist()
         # Clear of the line, along which faults lie.
         towards_deg = -110 if other.direction == "reverse" else 115 if other.shape == "mho" else 50
@@ -43,9 +47,7 @@ def impedance_plot(subject: Subject, zone: Distance, row: int) -> Plot:
         if behind_ohm:
             plot.caption.append(f"{name} is drawn as {other.polarisation} polarising made it in that frame.")
 
-    if line := bay.evidence.site.line.get(subject.trace.terminal.asset or ""):
-        ends = np.array([0, complex(*line.z1_ohm_per_km) * line.length_km])
-        plot.series.append(Series("line", f"Line {line.id}", ends.real, ends.imag))
+    plot.series += _circuit(bay.evidence.network, subject.trace.terminal)
     arcs = _arcs_ohm(subject, v[:, loop], i[:, loop], floor_a)
     plot.series += path_series(subject, f"{LOOPS[loop]} loop", z_ohm.real, z_ohm.imag, row, (arcs.real, arcs.imag))
     size_ohm = max(map(abs, shown))
@@ -61,6 +63,23 @@ def impedance_plot(subject: Subject, zone: Distance, row: int) -> Plot:
     plot.x_range = points.real.min() - pad_ohm, points.real.max() + pad_ohm
     plot.y_range = points.imag.min() - pad_ohm, points.imag.max() + pad_ohm
     return plot
+
+
+def _circuit(network: Network, terminal: Terminal) -> Iterator[Series]:
+    """Each line of the relay's circuit, from where the one before it ends."""
+    site, start_ohm = network.site, {terminal.bus: 0j}
+    for name in (name for name in network.circuit(terminal.asset or "") if name in site.line):
+        near = next((bus for bus in site.line[name].buses if bus in start_ohm), None)
+        if near is None:
+            continue
+        line, forward = network.measured_line(name), near == site.line[name].from_bus
+        at, z_ohm = (line if forward else line.turned()).capacitor_at, line.z_ohm[1]
+        corners = (
+            [0, z_ohm] if at is None else [0, at * z_ohm, at * z_ohm + line.capacitor_ohm, z_ohm + line.capacitor_ohm]
+        )
+        points = start_ohm[near] + np.array(corners)
+        start_ohm[site.line[name].buses[forward]] = points[-1]
+        yield Series("line", f"Line {name}", points.real, points.imag)
 
 
 def _arcs_ohm(subject: Subject, v: Complexes, i: Complexes, floor_a: float) -> Complexes:
@@ -92,6 +111,11 @@ def outline_ohm(zone: Distance, behind_ohm: complex, earth: bool) -> Complexes:
         within = whole.depth_ohm(inside_ohm + middle * rays, behind_ohm, earth) > 0
         low, high = np.where(within, middle, low), np.where(within, high, middle)
     parts = [inside_ohm + low * rays]
+    if zone.corners_ohm:
+        corners = np.array([complex(*corner) for corner in zone.corners_ohm]) * (
+            -1 if zone.direction == "reverse" else 1
+        )
+        parts = [np.linspace(start, end, 200) for start, end in zip(corners, np.roll(corners, -1), strict=True)]
     if blinder := zone.load_blinder:
         corner = blinder.resistance_ohm * (1 + 1j * np.tan(np.radians(blinder.angle_deg)))
         slope = corner * np.geomspace(1, max(size_ohm / abs(corner), 1), 600)

@@ -9,9 +9,10 @@ from config.site import Site
 from engine.elements.relay import elements_of
 from engine.incident import ACCUSATIONS
 from engine.records.waveform import Waveform
-from engine.reports.charts.bias import differential_plot, restricted_earth_fault_plot
+from engine.reports.charts.bias import alpha_plot, bus_differential_plot, differential_plot, restricted_earth_fault_plot
 from engine.reports.charts.curve import curve_plot
 from engine.reports.charts.impedance import impedance_plot
+from engine.reports.charts.level import level_plot
 from engine.reports.charts.over_time import terminal_plot, waveform_plots
 from engine.reports.charts.plot import Plot
 from engine.reports.charts.subject import Charted, Subject
@@ -25,6 +26,9 @@ _DRAWINGS: dict[str, Callable[[Subject, Any, int], Plot]] = {
     "curve": curve_plot,
     "bias": differential_plot,
     "earth_bias": restricted_earth_fault_plot,
+    "bus_bias": bus_differential_plot,
+    "alpha": alpha_plot,
+    "level": level_plot,
 }
 
 
@@ -55,7 +59,11 @@ def incident_plots(site: Site, revision: Revision, waveforms: Sequence[Waveform]
 
 def _add_phasor_plots(plots: IncidentPlots, charted: Charted) -> None:
     site, traces = charted.site, charted.evidence.traces
-    subjects = [Subject(charted, site.relay[o.relay], o) for o in charted.incident.operations if o.relay in site.relay]
+    judged = ((site.relay[o.relay], o) for o in charted.incident.operations if o.relay in site.relay)
+    subjects = [
+        Subject(charted, r.in_group(o.setting_group) if o.setting_group and o.setting_group in r.groups else r, o)
+        for r, o in judged
+    ]
     for subject in subjects:
         name = subject.relay.id
         if subject.relay.terminal not in traces:
@@ -87,9 +95,10 @@ def _terminals(charted: Charted, subjects: list[Subject]) -> list[str]:
     wanted = [
         *own,
         fault.terminal if fault else None,
-        *(t.id for asset in assets for t in site.terminals_of(asset or "")),
+        *(t.id for asset in assets for t in charted.evidence.network.ends_of(asset or "")),
     ]
-    return [name for name in dict.fromkeys(wanted) if name and name in traces] or list(traces)
+    measured = [name for name in traces if not traces[name].inferred_from]
+    return [name for name in dict.fromkeys(wanted) if name in measured and name] or measured
 
 
 def _spoken_of(subject: Subject) -> list[str]:
@@ -103,7 +112,7 @@ def _spoken_of(subject: Subject) -> list[str]:
     elif subject.operation.verdict in ("beyond_capability", "failure_to_trip") and fault and fault.type:
         names += [name for name, element in elements.items() if element.meant_for(fault.type)]
     known = (elements[name] for name in map(str, names) if name in elements)
-    return [element.speeds_up or element.id for element in known]
+    return [name for element in known if (name := element.speeds_up or element.id) in elements]
 
 
 def _relay_plots(subject: Subject) -> Iterator[Plot]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from config.protection import Relay
 from config.site import Site
-from engine.analysis.judging import shot_at
+from engine.analysis.judging import as_relays_saw_it, shot_at
 from engine.analysis.verdicts.case import Case
 from engine.basics.arrays import Floats
 from engine.basics.clock import SECOND_US
@@ -40,6 +40,9 @@ class Charted:
         self.shots = self.incident.fault.shots if self.incident.fault else []
         if self.incident.fault and self.incident.fault.terminal not in site.terminal:
             self.incident.fault = None
+        if fault := self.incident.fault:
+            fault.passed = [name for name in fault.passed if name in site.terminal]
+        self.evidence = as_relays_saw_it(self.evidence, fault)
 
     def as_sent(self, terminal: str) -> tuple[Floats, Frames]:
         """A terminal's frames before any was dropped or mended, and their times."""
@@ -49,6 +52,8 @@ class Charted:
 
     def unmended(self, trace: Trace) -> Trace:
         """With what its VTs and CTs really gave."""
+        if trace.inferred_from:
+            return trace
         t, frames = self.as_sent(trace.terminal.id)
         return replace(trace, x=frames.phasors[np.searchsorted(t, trace.t - 1e-7)])
 

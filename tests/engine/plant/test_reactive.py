@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from config.network import Line
-from engine.network.branches import LongLine
-from engine.network.two_ended import carried
+from engine.network.branches import LongLine, carried
 from engine.plant.meters.flows import impedance_pu
 from tests.engine.plant.rig import Instruments, case, only, parallel, phase_v, raised, solved, steady, three
 from tests.support.build import alarms, event, reading, run
