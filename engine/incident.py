@@ -45,6 +45,13 @@ class Shot(NamedTuple):
         return self.end_s - self.start_s if self.start_known and self.end_known else None
 
 
+class Smear(NamedTuple):
+    """For a fault too brief to leave a clean frame: one frame's time, and the share of it that was the fault."""
+
+    frame_s: float
+    filled: float
+
+
 @dataclass
 class Fault:
     # The buses and assets that it may be on, and the measured terminal that fed it most.
@@ -73,6 +80,7 @@ class Fault:
     # The unmeasured terminals that it was surely fed through, and the chance that each fuse blew.
     passed: list[str] = field(default_factory=list)
     fuses: dict[str, float] = field(default_factory=dict)
+    smear: Smear | None = None
     # One that was closed on the faulted circuit.
     earth_switch: str | None = None
     # Whether only a ring main's hint names its asset.

@@ -63,7 +63,11 @@ def dips(network: Network, frames: Frames) -> list[Dip]:
     seen: dict[str, list[tuple[float, Dip | None]]] = {}
     for index, own in groups(frames.terminal):
         bus = network.site.bus[network.numbered[index].bus]
-        seen.setdefault(bus.id, []).append(_measured(bus, frames[own]))
+        terminal, own_frames = network.site.terminal[network.numbered[index].id], frames[own]
+        if terminal.vt == "line":
+            own_frames = own_frames[np.flatnonzero(~(np.abs(own_frames.i) < terminal.min_current_a).any(axis=1))]
+        if len(own_frames):
+            seen.setdefault(bus.id, []).append(_measured(bus, own_frames))
     chosen = [min(each, key=lambda view: view[0])[1] for each in seen.values()]
     return sorted((dip for dip in chosen if dip), key=lambda dip: (-dip.depth_percent, dip.bus))
 

@@ -14,12 +14,14 @@ from engine.analysis.verdicts.contacts import judge_contact, judge_unanswered
 from engine.analysis.verdicts.lost_events import STAMP_ERROR_S
 from engine.analysis.verdicts.operated import judge_trip
 from engine.analysis.verdicts.reclosing import judge_reclosing
+from engine.analysis.verdicts.selectivity import judge_selectivity
 from engine.analysis.verdicts.silent import judge_silence
 from engine.basics.facts import Fact
 from engine.basics.fault_types import FAULT_TYPES
 from engine.elements.relay import bay_of, elements_of
 from engine.evidence.gathered import Evidence
 from engine.evidence.inferred import with_bus_voltages, with_passed_terminals
+from engine.evidence.sharpening import with_sharpened_fault
 from engine.incident import BLAMES, BreakerResult, Fault, Incident, Operation, Shot, Signal
 
 _WORST_FIRST = ("unnecessary_trip", "failure_to_trip", "slow_trip", "beyond_capability", "undetermined", "correct")
@@ -44,13 +46,14 @@ def judge(evidence: Evidence, incident: Incident, watching: Iterable[Relay]) -> 
     judged = (_judge_relay(seen, incident, site.relay[name]) for name in sorted({*involved, *incident.trips}))
     incident.operations = sorted(filter(None, judged), key=lambda operation: operation.at_s)
     incident.breakers = _judge_breakers(seen, incident)
+    incident.operations = [judge_selectivity(seen, incident, operation) for operation in incident.operations]
 
 
 def as_relays_saw_it(evidence: Evidence, fault: Fault | None) -> Evidence:
-    """With traces for the relays' terminals that are not measured, where those follow from the others."""
+    """With a brief fault sharpened, and traces for the terminals that are not measured but follow from others."""
     unmeasured = (relay for relay in evidence.site.relays if relay.terminal not in evidence.traces)
     on_buses = {relay.terminal for relay in unmeasured if any(each.sums_bus for each in elements_of(relay).values())}
-    return with_bus_voltages(with_passed_terminals(evidence, fault), on_buses)
+    return with_bus_voltages(with_passed_terminals(with_sharpened_fault(evidence, fault), fault), on_buses)
 
 
 def shot_at(fault: Fault | None, at_s: float) -> Shot | None:

@@ -1,9 +1,10 @@
 """All that is known of one stretch of time in one part of the network."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
+from copy import copy
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from config.network import Terminal
 from config.protection import Relay
@@ -14,6 +15,7 @@ from engine.evidence.bundle import Bundle
 from engine.evidence.instruments import align_clocks
 from engine.evidence.recording import by_bus
 from engine.evidence.screening import Protection
+from engine.evidence.trace import Trace
 from engine.evidence.traces import Traces
 from engine.evidence.transformer import Sides
 from engine.evidence.transformer_cts import mend_cts, mend_cts_under_load, sound_under_load
@@ -66,6 +68,13 @@ class Evidence:
                 mend_cts(Sides(self, unit, traces[name]), [traces[other] for other in self.stirred])
             elif not sound_under_load(self, unit):
                 mend_cts_under_load(Sides(self, unit, traces[name]))
+
+    def with_traces(self, traces: Mapping[str, Trace]) -> Self:
+        if not traces:
+            return self
+        other = copy(self)
+        other.traces = self.traces.replaced(traces)
+        return other
 
     def timing(self, buses: Container[str]) -> bool:
         """Whether some element at these buses is still picked up."""

@@ -1,7 +1,6 @@
 """What a terminal that is not measured must have carried. It follows by Kirchhoff's law, and is marked."""
 
 from collections.abc import Iterable
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -94,7 +93,7 @@ def with_passed_terminals(evidence: Evidence, fault: Fault | None) -> Evidence:
             inferred_from=head.terminal.id,
             doubt=float(load_a / fault_a),
         )
-    return _with(evidence, traces)
+    return evidence.with_traces(traces)
 
 
 def with_bus_voltages(evidence: Evidence, terminals: Iterable[str]) -> Evidence:
@@ -108,12 +107,4 @@ def with_bus_voltages(evidence: Evidence, terminals: Iterable[str]) -> Evidence:
             traces[terminal.id] = replace(
                 source, terminal=terminal, x=source.x * [1, 1, 1, *[np.nan] * 4], inferred_from=mate
             )
-    return _with(evidence, traces)
-
-
-def _with(evidence: Evidence, traces: dict[str, Trace]) -> Evidence:
-    if not traces:
-        return evidence
-    other = copy(evidence)
-    other.traces = evidence.traces.replaced(traces)
-    return other
+    return evidence.with_traces(traces)

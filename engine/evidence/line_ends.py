@@ -22,7 +22,7 @@ _CLOCK_ERROR_DEG = 2.0
 def side_by_side(tree: LineTree, traces: Sequence[Trace]) -> Complexes:
     """Six phasors by end and by the first end's frames: into the tree, on one clock, with a reversed CT put right."""
     near = traces[0]
-    ends = np.array([near.x, *(trace.beside(near) for trace in traces[1:])])[..., :6]
+    ends = np.array([near.x, *(trace.in_same_window(near) for trace in traces[1:])])[..., :6]
     ends[[trace.terminal.asset not in tree.spans for trace in traces], :, 3:] *= -1
     loaded = np.abs(near.i).min(axis=1) > 2 * near.terminal.min_current_a
     live = np.flatnonzero(loaded & np.isfinite(ends[..., 3]).all(axis=0))

@@ -45,6 +45,8 @@ class Trace:
     joined: Bools
     stepped: Bools
     extras: list[dict[str, Any] | None]
+    # Every frame as it came, smeared or not: its stamp and its phasors.
+    sent: tuple[Floats, Complexes]
     # How far off nominal the frequency is, for phasors that stand still here.
     slip_hz: float = 0.0
     clock_shift_s: float = 0.0
@@ -60,7 +62,7 @@ class Trace:
     def of(cls, terminal: Terminal, rated_v: float, cycle_s: float, t: Floats, x: Complexes, extras: list[Any]) -> Self:
         rows, clean, start_s, end_s, joined, stepped = usable_spans(t, x, rated_v, cycle_s)
         kept = [extras[row] for row in rows.tolist()]
-        return cls(terminal, rated_v, cycle_s, t[rows], x[rows], clean, start_s, end_s, joined, stepped, kept)
+        return cls(terminal, rated_v, cycle_s, t[rows], x[rows], clean, start_s, end_s, joined, stepped, kept, (t, x))
 
     def __len__(self) -> int:
         return len(self.t)
@@ -129,6 +131,25 @@ class Trace:
         near = np.searchsorted(steps_s, other.t + smear_s) > np.searchsorted(steps_s, other.t - smear_s)
         unlike = ~other.clean & near & (self.clean[rows] | (np.abs(self.t[rows] - other.t) > _SAME_STAMP_S))
         return np.where(((rows >= 0) & ~unlike)[:, None], self.x[rows], np.nan)
+
+    def in_same_window(self, other: "Trace") -> Complexes:
+        """`beside`, but by the frame with the same stamp even if it is smeared: like windows smear both alike."""
+        found, rows = self.beside(other), self._sent_rows(other.t)
+        smeared = (rows >= 0) & (np.isnan(found[:, 3]) | ~self.clean_at(other.t))
+        if self.vt_lost_s is None and not (self.ct_faults.keys() - {"ct_polarity"}):
+            found[smeared] = self.sent[1][rows[smeared]]
+        return found
+
+    def clean_at(self, times_s: Floats) -> Bools:
+        """Whether a clean frame's state held then, and no smeared frame has that very stamp."""
+        rows = self.rows_at(times_s)
+        dropped = (self._sent_rows(times_s) >= 0) & (np.abs(self.t[rows] - times_s) > _SAME_STAMP_S)
+        return np.asarray((rows >= 0) & self.clean[rows] & ~dropped)
+
+    def _sent_rows(self, times_s: Floats) -> np.ndarray:
+        t = self.sent[0] + self.clock_shift_s
+        rows = np.searchsorted(t, times_s - _SAME_STAMP_S).clip(max=len(t) - 1)
+        return np.where(np.abs(t[rows] - times_s) <= _SAME_STAMP_S, rows, -1)
 
     def around(self, start_s: float, end_s: float) -> Self:
         """Just the frames of this period; all, if it has none."""

@@ -63,6 +63,8 @@ class Location(NamedTuple):
     uncertainty: float
     resistance_ohm: float | None
     method: str
+    # Where it comes from a smeared frame: the share of that frame's window that the fault filled.
+    filled: float | None = None
 
 
 class Place(NamedTuple):

@@ -35,6 +35,10 @@ _BANK_ERROR, _CONDUCTING, _CONDUCTING_ERROR = 0.02, 0.2 - 0.4j, (0.15, 0.3)
 _UNSYNCHRONISED_RAD = np.radians(3)
 # Of the line: a fault at its end may read this far beyond it; and a place with this doubt could be anywhere on it.
 OVERREACH_SHARE, MOST_DOUBT_SHARE = 0.1, 0.5
+# A smeared frame holds some of the current's offset too, which moves the place by this share of the line.
+_SMEARED_DOUBT_SHARE = 0.05
+# The frame that is chosen is more than half full; beyond these, the fault is no plain resistance.
+_LEAST_FILLED, _MOST_FILLED = 0.5, 1.15
 # Wide enough to say nothing; and the step that slopes are taken over.
 _FREE, _STEP = 10.0, 1e-6
 
@@ -58,6 +62,8 @@ class Measured:
     during: Complexes
     before: Complexes | None
     induced: Mapping[str, Induced]
+    # Part of `during` is the load from before. The ends' voltages still agree at the fault, but that is no resistance.
+    smeared: bool = False
 
 
 def locate_from_ends(measured: Measured) -> list[Place]:
@@ -127,18 +133,31 @@ class _Fit:
         self._sigma, self._fraction = _FREE * float(np.sqrt(covariance[0, 0])), 0.5 + _FREE * float(guess[0])
 
     def location(self, spread: float) -> Location:
-        ohm = resistance_ohm(self._measured.fault_type, self._fault_v, self._fault_a)
+        fault_type, (v, drawn_a), share = self._measured.fault_type, self._at_fault[-1], None
+        if self._measured.smeared and len(self._at_fault) > 1:
+            # The share of the window that the fault filled is the one that makes it a resistance.
+            was_v, loop = self._at_fault[0][0], fault_loop(fault_type)
+            by_was, by_change = (
+                (loop_voltages(x)[loop] * loop_voltages(drawn_a)[loop].conj()).imag for x in (was_v, v - was_v)
+            )
+            if by_was and _LEAST_FILLED < -by_change / by_was < _MOST_FILLED:
+                share = float(-by_change / by_was)
+                v, drawn_a = was_v + (v - was_v) / share, drawn_a / share
+        ohm = resistance_ohm(fault_type, v, drawn_a) if share or not self._measured.smeared else None
         method = "two_ended" if len(self._measured.tree.ends) == 2 else "multi_ended"
         method += "_unsynchronised" * bool(self._clock_rad >= _UNSYNCHRONISED_RAD)
-        return Location(self._fraction, 2 * spread * self._sigma, ohm, method)
+        return Location(
+            self._fraction, 2 * spread * self._sigma + _SMEARED_DOUBT_SHARE * self._measured.smeared, ohm, method, share
+        )
 
     def _misfits(self, unknowns: _Unknowns) -> Floats:
         measured, span = self._measured, self._measured.tree.spans[self.line]
         fraction = 0.5 + unknowns.real(_FREE)
         during, before = self._states(unknowns)
         parts, noise_v = [], _NOISE_PU * measured.rated_v
+        self._at_fault: list[tuple[Complexes, Complexes]] = []
         for state in filter(None, (before, during)):
-            at = fraction if state is during else np.full_like(fraction, 0.5)
+            at = fraction if state is during else np.full_like(fraction, fraction[0, 0].clip(0, 1))
             sides = (
                 state.along(self.line, span.start, at, self.past),
                 state.along(self.line, span.end, 1 - at, not self.past),
@@ -146,13 +165,14 @@ class _Fit:
             known = [side.v for side in sides if side.v is not None]
             v = sum(known[1:], known[0]) / len(known)
             drawn_a = sides[0].at(v) + sides[1].at(v)
+            self._at_fault.append((v[0], drawn_a[0]))
             parts += [gap_v / noise_v for gap_v in (*state.gaps_v, *(other - known[0] for other in known[1:]))]
             if state is before and measured.before is not None:
                 parts.append(drawn_a / (2 * _NOISE_PU * np.abs(measured.before[:, 3:]).max() + 1))
-        self._fault_v, self._fault_a, loop = v[0], drawn_a[0], fault_loop(measured.fault_type)
+        loop = fault_loop(measured.fault_type)
         loop_v, loop_a = loop_voltages(v)[:, loop], loop_voltages(drawn_a)[:, loop]
         shared = self.line in measured.induced and measured.induced[self.line].shared
-        doubt_v = noise_v + (1 if shared else _FOOTING_X_SHARE) * abs(loop_v[0])
+        doubt_v = noise_v + (_FREE if shared or measured.smeared else _FOOTING_X_SHARE) * abs(loop_v[0])
         both = np.hstack(parts)
         return np.column_stack([both.real, both.imag, (loop_v * np.exp(-1j * np.angle(loop_a))).imag / doubt_v])
 

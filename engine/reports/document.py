@@ -128,6 +128,7 @@ def fault_document(fault: Fault, origin_us: int, line: Line | None = None) -> Do
         "dead_time_ms": recorded.dead_time_s and round(1000 * recorded.dead_time_s),
         "external_to": recorded.external_to,
         "fuses": [{"fuse": name, "probability": round(chance, 3)} for name, chance in fault.fuses.items()] or None,
+        "smear": fault.smear and {"frame": stamp(fault.smear.frame_s), "filled": round(fault.smear.filled, 4)},
         "passed": fault.passed or None,
         "earth_switch": fault.earth_switch,
     }

@@ -8,7 +8,7 @@ from engine.analysis.grounds import Grounds
 from engine.basics.clock import SECOND_US, from_rfc3339
 from engine.basics.facts import Fact
 from engine.basics.inputs import Event
-from engine.incident import BreakerResult, Dip, Fault, Incident, Judged, Operation, Review, Shot, Signal
+from engine.incident import BreakerResult, Dip, Fault, Incident, Judged, Operation, Review, Shot, Signal, Smear
 from engine.network.faults import Location
 from engine.reports.document import Document, category
 
@@ -118,6 +118,7 @@ def _fault(row: Document, incident: Incident, site: Site | None, seconds: Callab
         fault.location = Location(fraction, uncertainty, None, row.get("method", ""))
     fault.resistance_ohm, fault.changes, fault.named_at = row.get("resistance_ohm"), changes, row.get("named_at")
     fault.passed, fault.earth_switch = row.get("passed", []), row.get("earth_switch")
+    fault.smear = Smear(seconds(row["smear"]["frame"]), row["smear"]["filled"]) if "smear" in row else None
     fault.fuses = {each["fuse"]: each["probability"] for each in row.get("fuses", ())}
     fault.neutral_limited, fault.forward = (
         "neutral_limited" in row,

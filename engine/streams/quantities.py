@@ -45,6 +45,7 @@ class Terminals:
         self.bus = np.array([bus_index[terminal.bus] for terminal in site.terminals], dtype=np.int64)
         self.rated_v = np.array([site.bus[terminal.bus].phase_voltage_v for terminal in site.terminals])
         self.min_current_a = np.array([terminal.min_current_a for terminal in site.terminals])
+        self.line_side_vt = np.array([terminal.vt == "line" for terminal in site.terminals], dtype=bool)
         self.k0 = np.array([residual_compensation(site, terminal) for terminal in site.terminals], dtype=complex)
         winding_v = np.array([terminal.open_delta_winding_v or np.nan for terminal in site.terminals])
         self.open_delta_ratio = np.where(np.isnan(winding_v), 1, self.rated_v / winding_v)
@@ -80,6 +81,14 @@ class Quantities:
     def runs(self) -> Runs:
         """Each terminal's rows."""
         return Runs(self.frames.terminal)
+
+    def off_bus(self, rows: Ints | slice = slice(None)) -> Bools:
+        """Where a VT on the line's side may not show its bus, as some pole carries nothing."""
+        terminal, terminals = self.frames.terminal[rows], self._terminals
+        if not terminals.line_side_vt.any():
+            return np.zeros(len(terminal), dtype=bool)
+        idle = (self.magnitudes[rows, 3:6] < terminals.min_current_a[terminal, None]).any(axis=1)
+        return np.asarray(terminals.line_side_vt[terminal] & idle)
 
     def extra(self, key: str) -> tuple[list[int], list[Any]]:
         """The rows that carry this rare value, and the values."""

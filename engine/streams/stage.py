@@ -96,11 +96,15 @@ class Streams:
         steps = self._trigger.steps(quantities)
         disturbed = self._trigger.disturbed(quantities, steps)
 
-        # A live stream before a dead one, a fast one before a slow one, and then the site file's order.
+        # A live stream before a dead one, a bus's VT before a line's, a fast before a slow, then the site's order.
         dead = ~self._health.streaming(now_us, self._grace_s)
         dead[frames.terminal[~frames.retained]] = False
         slow = self._health.interval_s() > 1
-        bus_rows = _chosen(self._terminals.bus, 2 * dead + slow, has_voltage)[frames.terminal] & with_voltage
+        off_bus = quantities.off_bus()
+        switched_out = np.zeros_like(dead)
+        switched_out[frames.terminal[off_bus]] = True
+        rank = 4 * (dead | switched_out) + 2 * self._terminals.line_side_vt + slow
+        bus_rows = _chosen(self._terminals.bus, rank, has_voltage)[frames.terminal] & with_voltage & ~off_bus
         loads = has_current & (self._transformer >= 0)
         load_rows = _chosen(self._transformer, 2 * dead + self._hv_side, loads)[frames.terminal] & ~frames.retained
         terminals, buses = quantities.terminal_table(disturbed), quantities.bus_table(bus_rows, disturbed)

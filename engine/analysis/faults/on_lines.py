@@ -7,11 +7,13 @@ import numpy as np
 
 from engine.analysis.faults.placing import place_on_lines
 from engine.analysis.faults.regions import MOVED_PU, Region
-from engine.basics.arrays import Complexes
-from engine.basics.fault_types import CT_ERROR_SHARE, type_from_change
-from engine.basics.phasors import to_sequences
+from engine.basics.arrays import Complexes, Floats
+from engine.basics.fault_types import CT_ERROR_SHARE, spread_to, type_from_change
+from engine.basics.phasors import divide, to_sequences
+from engine.evidence.cleaning import WINDOW_CYCLES
 from engine.evidence.line_ends import LEAST_SPILL_A, charging_a, side_by_side
-from engine.incident import Fault
+from engine.evidence.trace import Trace
+from engine.incident import Fault, Shot
 from engine.network.line_tree import LineTree
 
 # Charging grows with the voltage. An internal fault's spill is all that the ends add, and a saturated CT's is a part.
@@ -20,6 +22,8 @@ _DOUBT_TIMES_CHARGING, _INTERNAL_SHARE = 1.2, 0.6
 _DIP_PU, _DIP_FROM_RATED_PU, _UNBALANCE_PU = 0.05, 0.15, 0.01
 # With no voltage to go by: a fault raises the current, and a CT that opens does not.
 _RISE_TIMES_LOAD = 1.2
+# A frame that the next outgrows by less than this holds three quarters of the fault or more.
+_FILLED_TIMES = 1.35
 
 
 def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -38,7 +42,7 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
     # What passes through comes in at one end and leaves by the others.
     sizes_a = np.abs(ends[..., 3:])
     floor_a = LEAST_SPILL_A + doubt_a + CT_ERROR_SHARE * (sizes_a.sum(axis=0) - sizes_a.max(axis=0)).max(axis=1)
-    known = np.isfinite(spill_a[:, 0])
+    known, clean = np.isfinite(spill_a[:, 0]), np.all([trace.clean_at(near.t) for trace in traces], axis=0)
 
     after_s, tapped_a = -np.inf, 0.0
     for row in np.flatnonzero((np.abs(spill_a).max(axis=1) > floor_a) & near.during(start_s, end_s)).tolist():
@@ -51,8 +55,18 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         if not present[row]:
             continue
         shot = region.shot(present, known, row)
-        spell, first = region.first_sure(shot, present, np.abs(spill_a).max(axis=1))
-        rows = region.rows_from(first)
+        spell = np.flatnonzero(present & (near.t >= shot.start_s) & (near.t <= shot.end_s))
+        if not len(spell):
+            continue
+        # Once an end has opened, its bus's voltage says nothing of the line.
+        feeding = np.abs(ends[:, spell, 3:]).max(axis=2) > LEAST_SPILL_A
+        sharp = spell[clean[spell] & (feeding == feeding[:, :1]).all(axis=0)]
+        if len(sharp) or (clean[spell].any() and not len(before)):
+            rows = region.rows_from(int(sharp[0] if len(sharp) else spell[clean[spell].argmax()]))
+        elif clean[spell].any() or _adds_up(traces, ends, shot, before):
+            rows = spell[[_first_full(np.abs(spill_a[spell]).max(axis=1))]]
+        else:
+            continue
         during, earlier = ends[:, rows].mean(axis=1), ends[:, before].mean(axis=1) if len(before) else None
         fault_a = spill_a[rows].mean(axis=0) - (
             spill_a[before].mean(axis=0) if len(before) and tapped_a > floor_a[row] else 0
@@ -64,10 +78,34 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         fault = Fault(region.nodes, near.terminal.id, [shot], fault_type, float(np.abs(fault_a).max()))
         fault.rows_before, fault.rows = before.tolist(), rows.tolist()
         region.follow_spread(fault, spell, spill_a, np.zeros(3, dtype=complex))
+        if not len(sharp) and not fault.changes:
+            top = int(spell[np.abs(spill_a[spell]).sum(axis=1).argmax()])
+            grown = top > rows[0] and spread_to(fault_type, spill_a[top], np.zeros(3, dtype=complex))
+            fault.changes = [(float(near.t[top] - near.cycle_s / 2), grown)] if grown else []
         fault.asset, fault.forward = region.lines[0].id if len(region.lines) == 1 else None, True
         unexplained = bool(len(before)) and tapped_a > floor_a[before[-1]] and not tree.loaded
         place_on_lines(evidence, fault, inside=True, sound_before=not unexplained)
         yield fault
+
+
+def _first_full(size_a: Floats) -> int:
+    """Of smeared frames, the first that the fault nearly fills. Later ones may hold a breaker's opening too."""
+    return int(np.append(size_a[1:] < _FILLED_TIMES * size_a[:-1], True).argmax())
+
+
+def _adds_up(traces: list[Trace], ends: Complexes, shot: Shot, before: np.ndarray) -> bool:
+    """Whether the spill remains when whole smears are summed, as one that unlike windows make does not."""
+    reach_s = WINDOW_CYCLES * traces[0].cycle_s
+    areas = []
+    for trace, end in zip(traces, ends, strict=True):
+        t, x = trace.sent[0] + trace.clock_shift_s, trace.sent[1][:, 3:6]
+        rows = (t > shot.start_s - reach_s) & (t < shot.end_s + reach_s)
+        # As `side_by_side` has turned or reversed it.
+        sent_a = trace.in_same_window(traces[0])[before[-1:], 3:6] if len(before) else np.zeros((0, 3), complex)
+        turn = np.nan_to_num(divide(end[before[-1:], 3:], sent_a, 1), nan=1)[0] if len(before) else 1
+        areas.append(np.trapezoid(x[rows] * turn, t[rows], axis=0))
+    phase = int(np.abs(np.sum(areas, axis=0)).argmax())
+    return bool(abs(np.sum(areas, axis=0)[phase]) > _INTERNAL_SHARE / 2 * np.abs(areas).sum(axis=0)[phase])
 
 
 def _is_fault(fault_type: str, fault_a: Complexes, during: Complexes, before: Complexes | None, rated_v: float) -> bool:

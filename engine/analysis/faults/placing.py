@@ -11,7 +11,7 @@ from engine.evidence.gathered import Evidence
 from engine.evidence.inferred import feeder_state, tree_ahead
 from engine.evidence.line_ends import side_by_side
 from engine.evidence.trace import Trace
-from engine.incident import Fault
+from engine.incident import Fault, Smear
 from engine.network.faults import Location, Place, share_between
 from engine.network.feeders import searched_by_switch
 from engine.network.line_tree import LineTree
@@ -44,7 +44,8 @@ def place_on_lines(evidence: Evidence, fault: Fault, inside: bool = False, sound
     if not all(here) and len(tree.spans) <= _MOST_LINES and len(traces) <= _MOST_ENDS and np.isfinite(during).all():
         induced = {name: each for name in tree.spans if (each := induced_along(evidence, name, at_s, during))}
         baseline = before if sound_before and before is not None and np.isfinite(before).all() else None
-        places = locate_from_ends(Measured(tree, head.rated_v, fault.type or "ABC", during, baseline, induced))
+        smeared = not all(trace.clean_at(np.array([at_s]))[0] for trace in traces)
+        places = locate_from_ends(Measured(tree, head.rated_v, fault.type or "ABC", during, baseline, induced, smeared))
         if not _on_lines(places) > _UNLIKELY or min(p.location.uncertainty for p in places) > MOST_DOUBT_SHARE:
             places = []
         elif _clocks_differed(traces, during, fault):
@@ -62,6 +63,8 @@ def place_on_lines(evidence: Evidence, fault: Fault, inside: bool = False, sound
     fault.places = [place for place in places if place.line or not inside]
     fault.in_lines = inside or not any(node not in tree.spans for node in fault.nodes - evidence.site.bus.keys())
     name_place(evidence, fault, inside)
+    if fault.location and fault.location.filled and fault.current_a:
+        fault.smear, fault.current_a = Smear(at_s, fault.location.filled), fault.current_a / fault.location.filled
 
 
 def name_place(evidence: Evidence, fault: Fault, inside: bool = False) -> None:
@@ -130,7 +133,7 @@ def _before(evidence: Evidence, fault: Fault, traces: list[Trace], ends: Complex
 
 
 def _clocks_differed(traces: list[Trace], during: Complexes, fault: Fault) -> bool:
-    as_sent = (trace.beside(traces[0])[fault.rows, :3].mean(axis=0) for trace in traces[1:])
+    as_sent = (trace.in_same_window(traces[0])[fault.rows, :3].mean(axis=0) for trace in traces[1:])
     return any(t.clock_shift_s for t in traces) or not all(map(np.allclose, during[1:, :3], as_sent))
 
 

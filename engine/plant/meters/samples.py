@@ -159,7 +159,10 @@ class Sampler:
         frames, rated_v = quantities.frames, quantities.rated_v[rows]
         terminal, time_us = frames.terminal[rows], frames.time_us[rows]
         v012_pu, i012_a = quantities.v012[rows] / rated_v[:, None], quantities.i012[rows]
-        phasors = take_rows(frames.phasors, rows)
+        phasors, off_bus = take_rows(frames.phasors, rows), quantities.off_bus(rows)
+        if off_bus.any():
+            phasors = phasors.copy()
+            phasors[off_bus, :3] = v012_pu[off_bus] = np.nan
         i1_a = np.abs(i012_a[:, 1])
         loaded = (i1_a > FLOWING_A) & (np.abs(i012_a[:, 2]) < 0.25 * i1_a) & ~(np.abs(v012_pu[:, 1]) < 0.8)
 

@@ -38,6 +38,8 @@ def caption(subject: Subject, element: str, row: int) -> list[str]:
         sentences.append("This is what the lost VT gave, and not the network's impedance.")
     elif trace.vt_lost_s is not None:
         sentences.append("A VT was lost, and the voltage is taken from another terminal of the bus.")
+    if trace.doubt and not trace.inferred_from:
+        sentences.append("The fault left no clean frame, and this is a smeared one with the load taken out.")
     if trace.inferred_from and np.isfinite(trace.i).any():
         sentences.append(f"{trace.terminal.id} is not measured, and this follows from {trace.inferred_from}.")
     if subject.through_faulty_cts:

@@ -1,6 +1,5 @@
 """An incident beside the frames that it rests on. Its findings are taken as they are, and only paths are drawn anew."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -96,8 +95,7 @@ class Subject:
         own = [trace for trace in traces.values() if trace.terminal.asset == self.trace.terminal.asset]
         if not any(trace.ct_faults or trace.neutral_ct_faults for trace in own):
             return None
-        evidence = copy(bay.evidence)
-        evidence.traces = traces.replaced({trace.terminal.id: self.charted.unmended(trace) for trace in own})
+        evidence = bay.evidence.with_traces({trace.terminal.id: self.charted.unmended(trace) for trace in own})
         return replace(bay, evidence=evidence, trace=self.charted.unmended(self.trace))
 
     @property
