@@ -1,4 +1,4 @@
-# The demo's grid: three 132 kV lines in a chain, an autotransformer, two parallel transformers and an 11 kV ring main.
+# The demo's grid: a 132 kV chain with a tee and a split busbar, three transformers and an 11 kV ring main.
 version: 1
 frequency_hz: 50
 name: Demo grid
@@ -8,6 +8,10 @@ buses:
   - {id: Town, kv: 132}
   - {id: Hill, kv: 132}
   - {id: East, kv: 132}
+  - {id: East-2, kv: 132}
+  - {id: Tee, kv: 132}
+  - {id: Quarry, kv: 132}
+  - {id: Coast, kv: 132}
   - {id: Hill-66, kv: 66}
   - {id: Town-11, kv: 11, earthing: resistance}
   - {id: RMU1, kv: 11, earthing: resistance}
@@ -20,6 +24,8 @@ buses:
 sources:
   - {id: West-grid, bus: West, z1_ohm: [0.3, 3.6], z0_ohm: [0.5, 4.4]}
   - {id: East-grid, bus: East, z1_ohm: [0.5, 6.0], z0_ohm: [0.8, 7.2]}
+  - {id: Coast-grid, bus: Coast, z1_ohm: [1.5, 18], z0_ohm: [2.2, 20]}
+  - {id: Quarry-plant, bus: Quarry, z1_ohm: [5, 60], z0_ohm: [4, 45]}
   - {id: Wind-farm, bus: Hill-66, z1_ohm: [3, 45], z0_ohm: [0.4, 7.2]}
 
 lines:
@@ -27,6 +33,10 @@ lines:
                c1_nf_per_km: 9.3, c0_nf_per_km: 6.2}
   - {<<: *overhead, id: L2, from: Town, to: Hill, length_km: 36}
   - {<<: *overhead, id: L3, from: Hill, to: East, length_km: 30}
+  - {<<: *overhead, id: L4, from: East-2, to: Tee, length_km: 22}
+  - {<<: *overhead, id: L5, from: Tee, to: Coast, length_km: 18}
+  - {id: L6, from: Tee, to: Quarry, length_km: 5, z1_ohm_per_km: [0.03, 0.18], z0_ohm_per_km: [0.14, 0.09],
+     c1_nf_per_km: 190, c0_nf_per_km: 190}
   - &cable {id: C0, from: Town-11, to: RMU1, length_km: 1.2, z1_ohm_per_km: [0.136, 0.0833],
             z0_ohm_per_km: [1.186, 0.707], c1_nf_per_km: 380, c0_nf_per_km: 380}
   - {<<: *cable, id: C1, from: RMU1, to: RMU2, length_km: 0.9}
@@ -35,6 +45,9 @@ lines:
   - {<<: *cable, id: C4, from: RMU4, to: RMU5, length_km: 0.8}
   - {<<: *cable, id: C5, from: RMU5, to: RMU6, length_km: 1.3}
   - {<<: *cable, id: C6, from: RMU6, to: Town-11, length_km: 1.0}
+
+couplers:
+  - {id: East-section, from: East, to: East-2}
 
 transformers:
   - &unit
@@ -58,6 +71,11 @@ terminals:
   - {id: L2-Hill, asset: L2, bus: Hill, breaker: CB-L2-Hill}
   - {id: L3-Hill, asset: L3, bus: Hill, breaker: CB-L3-Hill}
   - {id: L3-East, asset: L3, bus: East, breaker: CB-L3-East}
+  - {id: East-infeed, asset: East-grid, bus: East, breaker: CB-East-infeed}
+  - {id: East-BS, asset: East-section, bus: East, breaker: CB-East-BS}
+  - {id: L4-East, asset: L4, bus: East-2, breaker: CB-L4-East}
+  - {id: L5-Coast, asset: L5, bus: Coast, breaker: CB-L5-Coast}
+  - {id: L6-Quarry, asset: L6, bus: Quarry, breaker: CB-L6-Quarry}
   - {id: T1-HV, asset: T1, bus: Town, breaker: CB-T1-HV}
   - {id: T1-LV, asset: T1, bus: Town-11, breaker: CB-T1-LV}
   - {id: T2-HV, asset: T2, bus: Town, breaker: CB-T2-HV}
@@ -131,6 +149,18 @@ relays:
     elements:
       - {id: PDIS1, type: distance, shape: mho, reach_ohm: 9.5, angle_deg: 80, delay_s: 0, k0: [0.7, -2.4]}
       - {id: PDIS2, type: distance, shape: mho, reach_ohm: 14.3, angle_deg: 80, delay_s: 0.4, k0: [0.7, -2.4]}
+  - id: 87B-East-2
+    model: Numerical busbar
+    terminal: L4-East
+    trips: [CB-East-BS, CB-L4-East]
+    elements:
+      - {id: PDIF1, type: bus_differential, pickup_a: 800, slope: 0.5}
+  - id: 87L-Tee
+    model: Numerical differential
+    terminal: L4-East
+    trips: [CB-L4-East, CB-L5-Coast, CB-L6-Quarry]
+    elements:
+      - {id: PDIF1, type: alpha_plane, pickup_a: 400}
   - id: 64-T3
     model: Numerical REF
     terminal: T3-HV

@@ -60,7 +60,11 @@ def _highest_ohm(sees: Callable[[Floats], Bools]) -> Floats:
 def line_coverage(study: Study) -> list[LineCoverage]:
     found = []
     for line in study.site.lines:
-        own = [terminal for terminal in study.site.terminals_of(line.id) if not terminal.normally_open]
+        own = [
+            terminal
+            for terminal in study.network.ends_of(line.id)
+            if terminal.asset in study.site.line and not terminal.normally_open
+        ]
         fitted = {}
         for terminal in dict.fromkeys([*own, *(post.terminal for post in study.shared(guards).get(line.id, []))]):
             # Of a relay on another line, only overcurrent elements are meant to reach this one.

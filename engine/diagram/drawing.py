@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
+from config.site import Site
 from engine.diagram.grouping import Grouping
 from engine.diagram.placing import bar_width, place, reach
 from engine.diagram.sketch import Bay, Node, Sketch, sketch
@@ -45,8 +46,8 @@ def _drawn(grouping: Grouping, plan: Sketch, stacked: bool) -> Document:
         "width": width,
         "height": height,
         "nodes": [_node(node) for node in plan.nodes],
-        "bays": [_bay(bay, fpis) for bay in bays if bay.node.kind != "ring" and bay.kind != "winding"],
-        "branches": [_branch(branch, track_y.get(branch)) for branch in plan.branches],
+        "bays": [_bay(grouping.site, bay, fpis) for bay in bays if bay.node.kind != "ring" and bay.kind != "winding"],
+        "branches": [_branch(grouping.site, branch, track_y.get(branch)) for branch in plan.branches],
         "ends": [_end(grouping, bay) for bay in bays if not bay.far],
     }
 
@@ -117,16 +118,20 @@ def _node(node: Node) -> Document:
     return {"id": node.id, "kind": node.kind, "label": node.label, "kv": node.kv, **shape}
 
 
-def _bay(bay: Bay, fpis: dict[str, list[str]]) -> Document:
+def _bay(site: Site, bay: Bay, fpis: dict[str, list[str]]) -> Document:
     found = {"bus": bay.node.id, "asset": bay.asset, "x": bay.x, "y": bay.node.y, "side": bay.side}
     if terminal := bay.terminal:
         kind = "breaker" if terminal.breaker else "switch" if terminal.switch else None
         found |= {"terminal": terminal.id, "device": terminal.device, "device_kind": kind}
         found |= {"normally_open": terminal.normally_open, "fpis": fpis.get(terminal.id, [])}
+        extras = {"earth_switch": terminal.earth_switch, "fuse": terminal.fuse and terminal.fuse.id}
+        found |= {key: name for key, name in extras.items() if name}
+    if reactors := [each.id for each in site.reactors if (each.line, each.bus) == (bay.asset, bay.node.id)]:
+        found["reactors"] = reactors
     return found | {"compact": bay.node.kind == "rmu"}
 
 
-def _branch(branch: Branch, track_y: float | None) -> Document:
+def _branch(site: Site, branch: Branch, track_y: float | None) -> Document:
     start, end = branch
     points = [_start(start), *([] if track_y is None else [[start.x, track_y], [end.x, track_y]]), _start(end)]
     if start.kind == "winding":
@@ -140,6 +145,8 @@ def _branch(branch: Branch, track_y: float | None) -> Document:
         "to": end.node.id,
         "points": points,
     }
+    if (line := site.line.get(start.asset)) and line.series_capacitor:
+        found["capacitor_at"] = line.series_capacitor.at_km / line.length_km
     found["to_ring"] = "ring" in (start.node.kind, end.node.kind)
     return found | ({"symbol": _out(start, _SYMBOL)} if start.kind == "transformer" else {})
 

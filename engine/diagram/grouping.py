@@ -51,9 +51,9 @@ class Grouping:
         others = site.bus.keys() - on_rings - {bus for buses in hung.values() for bus in buses}
 
         self.stations: dict[str, list[str]] = {}
-        for buses in self._joined(others, lambda asset: asset in site.transformer):
+        for buses in self._joined(others, lambda asset: asset in site.transformer or asset in site.coupler):
             usual = next((self._named[bus] for bus in buses if bus in self._named), None)
-            usual = usual or max(buses, key=lambda bus: site.bus[bus].kv)
+            usual = usual or max(buses, key=lambda bus: (site.bus[bus].kv, self.network.is_bar(bus)))
             for bus in buses:
                 self.stations.setdefault(self._named.get(bus, usual), []).append(bus)
         self.station_of = {bus: name for name, buses in self.stations.items() for bus in buses}
@@ -103,7 +103,7 @@ class Grouping:
         lines = [link for link in links if link.node in site.line]
         breakers = sum(bool(link.terminal and link.terminal.breaker) for link in lines)
         # One breaker among switches is a recloser or a spur's. A bus with nothing but breakers is a switchboard.
-        switchboard = breakers > 1 or breakers == len(lines)
+        switchboard = breakers > 1 or breakers == len(lines) or any(link.node in site.coupler for link in links)
         primary = any(site.bus[unit.lv].kv > LOW_VOLTAGE_KV or unit.hv != bus for unit in units)
         in_range = LOW_VOLTAGE_KV < site.bus[bus].kv <= _DISTRIBUTION_KV
         return in_range and bus not in self._named and not switchboard and not primary

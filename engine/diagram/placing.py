@@ -71,15 +71,25 @@ def _number_rows(nodes: list[Node], stacked: bool) -> None:
             node = queue.popleft()
             for bay, other in _neighbours(node):
                 level = bay.kind == "line" and node.kind == other.kind and (node.kind == "rmu" or not stacked)
+                level = node.is_stub == other.is_stub if bay.kind == "coupler" else level
+                # A stub's row follows from its own bars alone.
+                if (node.is_stub and not other.is_stub) if bay.kind == "coupler" else other.is_stub:
+                    continue
                 row = found[node] + (not level)
                 if not other.pinned and row < found.get(other, len(nodes) + len(levels)):
                     found[other] = row
                     queue.append(other)
 
     descend({node: levels[node.pinned[1]] for node in nodes if node.pinned})
-    for node in sorted(nodes, key=lambda n: (n.kind != "bus", -n.kv, all(bay.kind != "source" for bay in n.bays))):
+    for node in sorted(
+        nodes, key=lambda n: (n.kind != "bus", n.is_stub, -n.kv, all(bay.kind != "source" for bay in n.bays))
+    ):
         if node not in found:
-            peers = [node] if stacked else [n for n in nodes if (n.kind, n.kv) == (node.kind, node.kv)]
+            peers = (
+                [node]
+                if stacked
+                else [n for n in nodes if (n.kind, n.kv, n.is_stub) == (node.kind, node.kv, node.is_stub)]
+            )
             descend({peer: 0 for peer in peers if peer not in found})
     for node in nodes:
         node.row, node.x = found[node], 0

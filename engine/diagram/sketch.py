@@ -17,6 +17,8 @@ class Node:
     label: str
     kv: float
     pinned: tuple[float, float] | None = None
+    # The short piece between a circuit and its selector disconnectors, which hangs below its bars.
+    is_stub: bool = False
     bays: list["Bay"] = field(default_factory=list)
     row: int = 0
     x: float = 0
@@ -73,7 +75,14 @@ def sketch(grouping: Grouping, station: str | None) -> Sketch:
         else:
             folded.append(ring)
     nodes = {
-        bus.id: Node(bus.id, "rmu" if bus.id in rmus else "bus", bus.id, bus.kv, pinned.get(bus.id))
+        bus.id: Node(
+            bus.id,
+            "rmu" if bus.id in rmus else "bus",
+            bus.id,
+            bus.kv,
+            pinned.get(bus.id),
+            not grouping.network.is_bar(bus.id),
+        )
         for bus in site.buses
         if bus.id in buses
     }

@@ -43,8 +43,14 @@ class AlphaPlane(settings.AlphaPlane, Element):
 
         def measured(row: int) -> Fact:
             at = row, int(margins[row].argmax())
-            where = {"ratio": abs(ratio[at]), "deg": np.angle(ratio[at], deg=True)}
-            return Fact("measured_ratio", spill_a=spill_a[at], quantity=self.quantity, pickup_a=self.pickup_a, **where)
+            return Fact(
+                "measured_ratio",
+                spill_a=spill_a[at],
+                quantity=self.quantity,
+                pickup_a=self.pickup_a,
+                ratio=abs(ratio[at]),
+                deg=np.angle(ratio[at], deg=True),
+            )
 
         return definite(margins.max(axis=1), self.delay_s, measured, Fact("currents_at_every_end"))
 

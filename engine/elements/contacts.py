@@ -19,6 +19,12 @@ _KNOWN_NAMES = {
     "oil_temperature": "STMP|^OTI|^26",
     "winding_temperature": "^WTI",
 }
+_WORDS = {
+    "buchholz": (Fact("buchholz_trip"), Fact("check_buchholz")),
+    "pressure": (Fact("pressure_trip"), Fact("check_pressure")),
+    "oil_temperature": (Fact("oil_temperature_trip"), Fact("check_oil_temperature")),
+    "winding_temperature": (Fact("winding_temperature_trip"), Fact("check_winding_temperature")),
+}
 # Two stations' stamps, and a channel's time, may be out by this. A sender's trip further off shows a wrong clock.
 _SLACK_S, _NEAR_S = 0.05, 5.0
 
@@ -43,7 +49,7 @@ class Mechanical(settings.Mechanical, Contact):
 
     @property
     def watches(self) -> Fact:
-        return Fact(f"{self.device}_trip")
+        return _WORDS[self.device][0]
 
     def account_of_trip(self, evidence: Evidence, relay: settings.Relay, fault: Fault | None, at_s: float) -> Account:
         """It is never the relay's error: gas, pressure and heat are not in the phasors."""
@@ -51,7 +57,7 @@ class Mechanical(settings.Mechanical, Contact):
         units = site.transformer.keys() & evidence.network.circuit(site.terminal[relay.terminal].asset or "")
         if fault and fault.asset in units:
             return Account("correct", Fact("mechanical_for_fault", trip=self.watches, place=fault.place(site)), at_s)
-        return Account("undetermined", Fact("mechanical", trip=self.watches, check=Fact(f"check_{self.device}")), at_s)
+        return Account("undetermined", Fact("mechanical", trip=self.watches, check=_WORDS[self.device][1]), at_s)
 
 
 class Intertrip(settings.Intertrip, Contact):

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from config import protection as settings
 from config.base import polar
@@ -64,7 +65,7 @@ class Distance(settings.Distance, Element):
     angle_deg: float
     k0: tuple[float, float]
     # What the names of its settings begin with, where it is the earth half of a zone.
-    prefix: str = ""
+    prefix: str = Field("", exclude=True)
 
     @classmethod
     def of(cls, written: settings.ElementSettings) -> Self:

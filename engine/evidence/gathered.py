@@ -133,5 +133,5 @@ class Evidence:
 
         state = opened, earthed = self.open_terminals(t), self.earthed(t)
         if state not in self._solvers:
-            self._solvers[state] = Solver(self.network, Conditions(opened, self.taps, earthed))
+            self._solvers[state] = Solver(self.network, Conditions(opened, self.taps, earthed=earthed))
         return self._solvers[state]

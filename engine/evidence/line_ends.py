@@ -1,6 +1,6 @@
 """A circuit's ends, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,10 +19,12 @@ _BALANCED = 0.2
 _CLOCK_ERROR_DEG = 2.0
 
 
-def side_by_side(tree: LineTree, traces: Sequence[Trace]) -> Complexes:
+def side_by_side(
+    tree: LineTree, traces: Sequence[Trace], align: Callable[[Trace, Trace], Complexes] = Trace.in_same_window
+) -> Complexes:
     """Six phasors by end and by the first end's frames: into the tree, on one clock, with a reversed CT put right."""
     near = traces[0]
-    ends = np.array([near.x, *(trace.in_same_window(near) for trace in traces[1:])])[..., :6]
+    ends = np.array([near.x, *(align(trace, near) for trace in traces[1:])])[..., :6]
     ends[[trace.terminal.asset not in tree.spans for trace in traces], :, 3:] *= -1
     loaded = np.abs(near.i).min(axis=1) > 2 * near.terminal.min_current_a
     live = np.flatnonzero(loaded & np.isfinite(ends[..., 3]).all(axis=0))

@@ -66,6 +66,10 @@ def _sharpened(trace: Trace, frame_s: float, filled: float, from_s: float, until
     new = replace(trace, **columns, extras=[trace.extras[each] for each in rows.tolist()], doubt=_DOUBT)
     new.x[load + 1] = trace.x[load] + (trace.x[row] - trace.x[load]) / filled
     new.clean[load + 1] = new.joined[load + 1] = new.stepped[load + 1] = True
-    new.end_s[load] = new.start_s[load + 1] = max(from_s, trace.t[load])
+    # However long the window, the step lies where the frames have gone half of the way.
+    gone = np.linalg.norm(trace.i[load : row + 1] - trace.i[load], axis=1) / np.linalg.norm(
+        new.i[load + 1] - trace.i[load]
+    )
+    new.end_s[load] = new.start_s[load + 1] = np.interp(0.5, np.maximum.accumulate(gone), trace.t[load : row + 1])
     new.end_s[load + 1] = until_s
     return new

@@ -134,10 +134,11 @@ class Network:
 
     @cached_property
     def terminal_of(self) -> dict[str, Terminal]:
-        """Of each switch, relay and FPI."""
+        """Of each switch, fuse, relay and FPI."""
         site = self.site
         switches = {terminal.device: terminal for terminal in site.terminals if terminal.device}
         switches |= {terminal.earth_switch: terminal for terminal in site.terminals if terminal.earth_switch}
+        switches |= {terminal.fuse.id: terminal for terminal in site.terminals if terminal.fuse}
         relays = {relay.id: site.terminal[relay.terminal] for relay in site.relays}
         return switches | relays | {fpi.id: site.terminal[fpi.terminal] for fpi in site.fpis}
 

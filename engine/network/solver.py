@@ -32,8 +32,6 @@ class Conditions:
     # None leaves open just the terminals that are normally open.
     open_terminals: Collection[str] | None = None
     taps: Mapping[str, int] = field(default_factory=dict)
-    # The terminals whose earth switches are closed. One counts only behind an open terminal.
-    earthed: Collection[str] = ()
     # P + jQ at rated voltage, as an unearthed constant impedance, by bus or by the terminal of an unmodelled feeder.
     loads_mva: Mapping[str, complex] = field(default_factory=dict)
     # Relative to the rated voltage and the no-load angle of the source's bus.
@@ -41,6 +39,8 @@ class Conditions:
     # The buses and assets to solve; None is all. What is left out may stand as an admittance and an emf at a bus.
     only: Collection[str] | None = None
     equivalents: Mapping[str, tuple[Complexes, complex]] = field(default_factory=dict)
+    # The terminals whose earth switches are closed. One counts only behind an open terminal.
+    earthed: Collection[str] = ()
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def opening(site: Site, incident: Incident) -> str:
     if incident.disturbance:
         return f"A trip during {say(Fact(incident.disturbance))}, with no fault."
     if cause := next((operation.tripped_on for operation in incident.operations if operation.tripped_on), None):
-        return f"{capitalised(say(cause))}, with no fault."
+        return f"{capitalised(say(cause))}, and no fault was measured."
     none = any(operation.verdict == "unnecessary_trip" for operation in incident.operations)
     return "A trip with no fault." if none else "A trip, and no measurement shows its fault."
 

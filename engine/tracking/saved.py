@@ -163,6 +163,6 @@ def _watch(incident: Published, row: dict[str, Any]) -> Watch:
         terminal: FeederPhasors(**{name: np.array([complex(*z) for z in value]) for name, value in phasors.items()})
         for terminal, phasors in saved["measured"].items()
     }
-    sets = {name: frozenset(saved[name]) for name in ("tripped", "open_before", "open_now")}
+    sets = {name: frozenset(saved.get(name, ())) for name in ("tripped", "open_before", "open_now", "earthed")}
     situation = Situation(**saved | sets | {"feeders": tuple(saved["feeders"]), "measured": measured})
     return Watch(incident, situation, set(row["devices"]), row["offset_us"], row["latest_us"], row["due_us"])

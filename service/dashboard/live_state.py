@@ -24,6 +24,7 @@ def state_document(engine: Engine, atlas: Atlas, incidents: list[Document], now_
         "time": rfc3339(now_us),
         "revision": atlas.packed.digest,
         "positions": atlas.supply.positions(engine.events),
+        "earthed": sorted(atlas.grouping.network.earthed(engine.events)),
         "dead": dead,
         "values": values,
         "lit_fpis": [fpi.id for fpi in engine.site.fpis if _lamp(engine, fpi.id) == "lit"],

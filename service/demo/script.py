@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import cycle
 
 from engine.network.faults import ShortCircuit
-from service.demo import line_scenes, plant_scenes
+from service.demo import line_scenes, plant_scenes, station_scenes
 from service.demo.cues import fault, say
 from service.demo.grid import Cue
 from service.demo.ring_scenes import ring_fault
@@ -51,6 +51,7 @@ SCENES: tuple[Callable[[], list[Cue]], ...] = (
     *line_scenes.SCENES,
     tertiary_polarised_ref,
     ring_fault,
+    *station_scenes.SCENES,
     _leaky_cable,
     _reactive_load,
     _hot_oil,

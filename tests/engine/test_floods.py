@@ -2,6 +2,7 @@ from collections import Counter
 from dataclasses import replace
 
 from engine.alarms.register import Register
+from engine.basics.events import EventLog
 from engine.basics.inputs import Event
 from engine.catalogue import ALARM_TYPES
 from engine.reports.revision import Revision
@@ -50,8 +51,10 @@ def test_a_trip_that_moves_to_another_incident_keeps_its_one_alarm():
         document = {"id": name, "status": status, "time": stamp(1), "fault": None, "breakers": breakers}
         return Revision(document, us(1), newly_tripped=frozenset(["CB-L1-A"] * new))
 
-    announce_trips(site, register, [], [revision("A", "provisional", True)], us(2))
-    announce_trips(site, register, [], [revision("A", "withdrawn", False), revision("B", "final", True)], us(3))
+    announce_trips(site, EventLog(), register, [], [revision("A", "provisional", True)], us(2))
+    announce_trips(
+        site, EventLog(), register, [], [revision("A", "withdrawn", False), revision("B", "final", True)], us(3)
+    )
     (alarm,) = register.alarms.values()
     assert (alarm.state, alarm.incident, alarm.times_raised) == ("unacknowledged", "B", 1)
 
@@ -76,14 +79,16 @@ def test_an_alarm_that_flaps_stands_until_it_has_stayed_away():
 def test_a_trip_is_alarmed_on_the_relays_word_and_gains_its_incident_later():
     site, register = chain(relay("R", "L1-A")), Register()
     trips = [Event("R", name, True, us(at_s), us(1.1)) for name, at_s in (("Z1.Op", 1), ("Z2.Op", 1.4))]
-    announce_trips(site, register, [replace(trips[0], flag="test"), replace(trips[0], retained=True)], [], us(1.1))
+    announce_trips(
+        site, EventLog(), register, [replace(trips[0], flag="test"), replace(trips[0], retained=True)], [], us(1.1)
+    )
     assert not register.alarms
-    announce_trips(site, register, trips, [], us(1.1))
+    announce_trips(site, EventLog(), register, trips, [], us(1.1))
     (raised,) = register.take_changes()
     assert (raised.alarm.message, raised.alarm.incident) == ("CB-L1-A was tripped by R.", None)
 
     breakers = [{"breaker": "CB-L1-A", "result": "cleared", "tripped": stamp(1)}]
     document = {"id": "A", "status": "provisional", "time": stamp(1), "fault": None, "breakers": breakers}
-    announce_trips(site, register, [], [Revision(document, us(1), frozenset(["CB-L1-A"]))], us(2.4))
+    announce_trips(site, EventLog(), register, [], [Revision(document, us(1), frozenset(["CB-L1-A"]))], us(2.4))
     (amended,) = register.take_changes()
     assert (amended.action, amended.alarm.incident, amended.alarm.times_raised) == ("amend", "A", 1)

@@ -46,9 +46,19 @@ def test_each_scene_shows_what_it_says_and_nothing_else():
     }
     assert not any(alarm["active"] for alarm in report["alarms"] if not alarm["incident"])
     found = [(incident["fault"].get("asset"), incident["fault"]["type"]) for incident in report["incidents"]]
-    assert found == [("L1", "AG"), ("L3", "BC"), ("L3", "BG"), ("C3", "AG"), (None, "BG")]
+    assert found == [
+        ("L1", "AG"),
+        ("L3", "BC"),
+        ("L3", "BG"),
+        ("C3", "AG"),
+        ("East-2", "CG"),
+        ("L6", "BG"),
+        (None, "BG"),
+    ]
     assert report["incidents"][3]["suspect_fpis"] == ["FPI2"]
     assert verdicts(report)["64-T3"] == "unnecessary_trip tertiary_polarising"
+    assert (verdicts(report)["87B-East-2"], verdicts(report)["87L-Tee"]) == ("correct", "correct")
+    assert "It is in the cable: do not reclose." in report["incidents"][5]["summary"]
     assert report["dropped"]["counts"] == {"malformed": 1}
 
 

@@ -60,7 +60,10 @@ def weigh_devices(evidence: Evidence, fault: Fault) -> None:
         blown[story.blown or ""] += story.weight / total
     fault.places = [story.place._replace(weight=story.weight) for story in stories]
     # With another end feeding it, what passed a terminal is not what the head gave.
-    radial = not tree.fed or all(bus not in evidence.network.infeeds.roots for bus in tree.fed)
+    radial = not any(
+        source.bus in evidence.network.infeeds.roots and any(source.id in plant for plant in tree.plant_at.values())
+        for source in site.sources
+    )
     fault.passed = sorted(
         end.id for end in inner if radial and passed[end.id] >= _SURE and end.id not in evidence.traces
     )

@@ -32,7 +32,12 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         evidence.network, region.nodes, [trace.terminal for trace in traces], partial(evidence.is_open, t=start_s)
     )
     ends = side_by_side(tree, traces)
-    spill_a = ends[..., 3:].sum(axis=0) - charging_a(tree, np.nan_to_num(ends[..., :3]).mean(axis=0))
+    # A smear outlasts its step, so a fault is there only while it also shows between the sharpened steps.
+    spill_a, sharpened_a = (
+        each[..., 3:].sum(axis=0) - charging_a(tree, np.nan_to_num(each[..., :3]).mean(axis=0))
+        for each in (ends, side_by_side(tree, traces, Trace.beside))
+    )
+    size_a = np.fmin(np.abs(spill_a).max(axis=1), np.abs(sharpened_a).max(axis=1))
     # The VTs are on the buses, and say nothing of a line whose breaker is open; so all its charging is in doubt.
     doubt_a = (
         _DOUBT_TIMES_CHARGING
@@ -45,13 +50,13 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
     known, clean = np.isfinite(spill_a[:, 0]), np.all([trace.clean_at(near.t) for trace in traces], axis=0)
 
     after_s, tapped_a = -np.inf, 0.0
-    for row in np.flatnonzero((np.abs(spill_a).max(axis=1) > floor_a) & near.during(start_s, end_s)).tolist():
+    for row in np.flatnonzero((size_a > floor_a) & near.during(start_s - near.cycle_s / 2, end_s)).tolist():
         if near.t[row] <= after_s or (row and known[row - 1] and not near.stepped[row] and after_s > -np.inf):
             continue
         before = region.rows_before(row)
         # Load that is tapped off the line, unknown to the site, is no part of the fault.
         tapped_a = np.abs(spill_a[before]).max() if len(before) else tapped_a
-        present = np.abs(spill_a).max(axis=1) > floor_a + tapped_a
+        present = size_a > floor_a + tapped_a
         if not present[row]:
             continue
         shot = region.shot(present, known, row)
@@ -63,6 +68,7 @@ def faults_on_line(region: Region, start_s: float, end_s: float) -> Iterator[Fau
         sharp = spell[clean[spell] & (feeding == feeding[:, :1]).all(axis=0)]
         if len(sharp) or (clean[spell].any() and not len(before)):
             rows = region.rows_from(int(sharp[0] if len(sharp) else spell[clean[spell].argmax()]))
+            rows = rows[clean[rows]] if len(rows) else spell[clean[spell]][:1]
         elif clean[spell].any() or _adds_up(traces, ends, shot, before):
             rows = spell[[_first_full(np.abs(spill_a[spell]).max(axis=1))]]
         else:
@@ -103,7 +109,7 @@ def _adds_up(traces: list[Trace], ends: Complexes, shot: Shot, before: np.ndarra
         # As `side_by_side` has turned or reversed it.
         sent_a = trace.in_same_window(traces[0])[before[-1:], 3:6] if len(before) else np.zeros((0, 3), complex)
         turn = np.nan_to_num(divide(end[before[-1:], 3:], sent_a, 1), nan=1)[0] if len(before) else 1
-        areas.append(np.trapezoid(x[rows] * turn, t[rows], axis=0))
+        areas.append((x[rows] * turn * np.gradient(t)[rows, None]).sum(axis=0) if len(t) > 1 else x[0])
     phase = int(np.abs(np.sum(areas, axis=0)).argmax())
     return bool(abs(np.sum(areas, axis=0)[phase]) > _INTERNAL_SHARE / 2 * np.abs(areas).sum(axis=0)[phase])
 

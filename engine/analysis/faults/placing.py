@@ -26,6 +26,8 @@ _UNLIKELY, _NAMED = 0.023, 0.7
 _MOST_LINES, _MOST_ENDS = 12, 8
 # Beside a line's faults, those in a transformer that read like them are rare.
 _RARE = 0.02
+# A fault that reads within this share of a line from the bus that feeds it may as well be on that bus.
+_AT_BUS_SHARE = 0.05
 # Less than this share of a fault's current is the solver's leakage.
 _LEAST_SHARE = 1e-3
 
@@ -38,13 +40,17 @@ def place_on_lines(evidence: Evidence, fault: Fault, inside: bool = False, sound
     if not found or not np.isfinite(head.x[fault.rows, :6]).all():
         return
     (tree, traces), ends = found, side_by_side(*found)
+    clean = np.all([trace.clean_at(head.t) for trace in traces], axis=0)
+    fault.rows, fault.rows_before = (
+        [row for row in rows if clean[row]] or rows for rows in (fault.rows, fault.rows_before)
+    )
     during, before = ends[:, fault.rows].mean(axis=1), _before(evidence, fault, traces, ends)
     here = [node == tree.ends[0] for node in tree.ends]
     places = []
     if not all(here) and len(tree.spans) <= _MOST_LINES and len(traces) <= _MOST_ENDS and np.isfinite(during).all():
         induced = {name: each for name in tree.spans if (each := induced_along(evidence, name, at_s, during))}
         baseline = before if sound_before and before is not None and np.isfinite(before).all() else None
-        smeared = not all(trace.clean_at(np.array([at_s]))[0] for trace in traces)
+        smeared = not clean[fault.rows[0]]
         places = locate_from_ends(Measured(tree, head.rated_v, fault.type or "ABC", during, baseline, induced, smeared))
         if not _on_lines(places) > _UNLIKELY or min(p.location.uncertainty for p in places) > MOST_DOUBT_SHARE:
             places = []
@@ -172,7 +178,7 @@ def _from_one_end(
             Place(None, found, km_per_ohm * prior * weight(1, np.inf), via=via, after=name) for via, prior in outside
         )
         if near == tree.ends[0] and near in site.bus:
-            yield Place(None, found, km_per_ohm * weight(-np.inf, 0))
+            yield Place(None, found, km_per_ohm * weight(-np.inf, _AT_BUS_SHARE))
             yield from (
                 Place(None, found, km_per_ohm * prior * weight(0, np.inf), via=via)
                 for via, prior in _outside(tree, near)

@@ -68,6 +68,7 @@ class _Planner:
         # A transformer that tripped and is dead may have tripped for a fault of its own.
         units = {site.terminal[name].asset or "" for name in situation.tripped if name in site.terminal}
         self._barred = {*candidates, *zone.elsewhere, *(units & site.transformer.keys() - self.live)}
+        self._barred |= {asset_node(site.terminal[name]) for name in situation.earthed if name in site.terminal}
         self._barred |= {
             link.node
             for node in self.lost

@@ -65,6 +65,13 @@ def search_again(
         return None
     zones = {network.zone(section.asset) for section in (*hint.sections, *hint.unlikely)}
     devices = {end.device for zone in zones for node in zone for _, end in network.links[node] if end and end.device}
+    devices |= {
+        end.earth_switch
+        for zone in zones
+        for node in zone
+        for _, end in network.links[node]
+        if end and end.earth_switch
+    }
     return RingSearch(
         situation, hint, devices | _concerned(network, situation) | {each.fpi for each in hint.indications}
     )
@@ -106,7 +113,12 @@ def _as_switched(network: Network, situation: Situation, log: EventLog) -> Situa
         if name in situation.tripped:
             moves = log.between(switch.device or "", situation.time_us, -NEVER_US)
             closings_us += [move.time_us for move in moves if move.value == "closed" and not move.flag]
-    return replace(situation, open_now=frozenset(opened), reclosed_us=min(filter(None, closings_us), default=None))
+    return replace(
+        situation,
+        open_now=frozenset(opened),
+        earthed=network.earthed(log),
+        reclosed_us=min(filter(None, closings_us), default=None),
+    )
 
 
 def _situation_of(evidence: Evidence, incident: Incident) -> Situation:

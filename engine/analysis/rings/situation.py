@@ -35,3 +35,5 @@ class Situation:
     # The largest phase current.
     reported_current_a: Mapping[str, float] = field(default_factory=dict)
     reclosed_us: int | None = None
+    # The terminals whose earth switches are now closed.
+    earthed: frozenset[str] = frozenset()

@@ -7,6 +7,7 @@ import numpy as np
 from config.network import Terminal
 from config.protection import Relay
 from engine.analysis.verdicts.case import Case
+from engine.analysis.verdicts.timing import TIMER_ERROR
 from engine.basics.facts import Fact
 from engine.elements.curves import fuse_clearing_s
 from engine.elements.relay import elements_of
@@ -86,11 +87,28 @@ def _sound_rival(
     if breaker and breaker.tripped_s is not None and breaker.tripped_s <= at_s:
         in_time = breaker.result == "cleared" and at_s < breaker.tripped_s + (breaker.clearing_s or 0)
         return next((Fact("named", name=name) for name, each in verdicts.items() if in_time and each.operated), None)
-    timing = (relay.id for relay in relays if _was_timing(evidence, incident, relay, shot))
-    return next((Fact("named", name=name) for name in timing), None)
+    timing = {relay.id: _was_timing(evidence, incident, relay, shot, at_s) for relay in relays}
+    return (
+        None if False in timing.values() else next((Fact("named", name=name) for name in timing if timing[name]), None)
+    )
 
 
-def _was_timing(evidence: Evidence, incident: Incident, relay: Relay, shot: Shot) -> bool:
+def _was_timing(evidence: Evidence, incident: Incident, relay: Relay, shot: Shot, at_s: float) -> bool | None:
+    """By its own pickup and by the frames. False if it was overdue or mute, and None if idle."""
     case = Case.of(evidence, incident, evidence.as_set(relay, incident.start_s), shot, [])
     rows = case.fault_rows[case.bay.trace.clean[case.fault_rows]]
-    return any((reach.must[rows] > case.bay.tolerance).any() for reach in case.reaches.values())
+    pickups = (
+        s for s in evidence.signals(relay.id, ".Str") if s.value and shot.start_s - evidence.cycle_s <= s.t <= at_s
+    )
+    reaches = [(s.t, case.reaches[s.element]) for s in pickups if s.element in case.reaches and len(rows)]
+    if any(
+        at_s - since_s > (1 + TIMER_ERROR) * reach.longest_s[rows].max() + case.allowance_s
+        for since_s, reach in reaches
+    ):
+        return False
+    kind, blind = incident.fault and incident.fault.type, any(o.relay == relay.id for o in incident.operations)
+    if not (reaches or blind) and any(
+        case.bay.guards(e) and e.meant_for(kind or "ABC") for e in case.bay.elements.values()
+    ):
+        return False
+    return any((reach.must[rows] > case.bay.tolerance).any() for _, reach in reaches) or None

@@ -58,6 +58,10 @@ def _blind(case: Case) -> Operation | None:
         if element.meant_for(fault.type, own_winding) and bay.guards(element)
     ]
     clean = case.fault_rows[trace.clean[case.fault_rows]]
+    # What it saw after another relay had opened its breaker says nothing of its reach.
+    stopped_s = trace.stopped_s(shot.start_s - trace.cycle_s, [0, 1, 2])
+    if stopped_s is not None and not (trace.t[clean] < stopped_s).any():
+        return None
     seen = (trace.end_s[clean] - trace.start_s[clean]).sum() >= _SEEN_SHARE * (shot.end_s - shot.start_s)
     # An end that is open has nothing to clear.
     own = bay.evidence.site.terminal[bay.relay.terminal]

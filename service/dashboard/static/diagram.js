@@ -5,7 +5,9 @@ import { path } from "./api.js";
 import { h, svg } from "./dom.js";
 import { chance, count, known, number, percent, unit, when, words } from "./format.js";
 import { live } from "./live.js";
-import { at, deviceState, deviceSymbol, endSymbol, faultSymbol, icon, lampSymbol, text, transformerSymbol } from "./symbols.js";
+import {
+  at, deviceState, deviceSymbol, earthSwitchSymbol, endSymbol, faultSymbol, fuseSymbol, icon, lampSymbol, lineReactorSymbol, seriesCapacitorSymbol, text, transformerSymbol,
+} from "./symbols.js";
 import { PRIORITIES, priorityShape, worstOf } from "./widgets.js";
 
 // As in engine/diagram/drawing.py.
@@ -50,7 +52,7 @@ export function diagram(layout, state, scale, find) {
   svg("g", { key: "alarms" }, drawAlarms(places)));
 }
 
-function drawBranch({ id, kind, points, symbol, to_ring }, { state, places, supply }) {
+function drawBranch({ id, kind, points, symbol, to_ring, capacitor_at }, { state, places, supply }) {
   const group = (...children) => svg("g", { class: supply(id), "data-id": id }, polyline(points), children);
   if (kind === "winding") return group();
   if (symbol) {
@@ -68,9 +70,13 @@ function drawBranch({ id, kind, points, symbol, to_ring }, { state, places, supp
   const under = level && y > points[0][1] && y > points.at(-1)[1];
   const room = Math.max(5, Math.floor((lengths([first, second])[0] + (under ? 44 : 0)) / 7));
   places.set(id, { centre: [x, y], mark: level ? [x + 4 * id.length + 16, y - 12] : [x - 16, y], under });
-  return group(svg("title", {}, `${id}, ${unit(live.assets.get(id)?.length_km, "km", 1)}${supply(id) ? ", dead" : ""}`),
+  const length = kind === "line" ? unit(live.assets.get(id)?.length_km, "km", 1) : kind;
+  // Clear of the line's name, which stands at its middle.
+  const bank = known(capacitor_at) && along(points, capacitor_at > 0.5 ? Math.min(0.9, Math.max(0.75, capacitor_at)) : Math.max(0.1, Math.min(0.25, capacitor_at)));
+  return group(svg("title", {}, `${id}, ${length}${bank ? ", with a series capacitor" : ""}${supply(id) ? ", dead" : ""}`),
+    bank && svg("g", { "data-capacitor": id, transform: `translate(${bank}) rotate(${level ? 0 : 90})` }, seriesCapacitorSymbol()),
     // A fault's caption names its line, and a ring's box its cables.
-    to_ring || state.faults.some(({ asset }) => asset === id) ? null
+    to_ring || kind === "coupler" || state.faults.some(({ asset }) => asset === id) ? null
       : level ? text(x, y + (under ? 15 : -6), "middle label", fitted(id, room)) : text(x + 7, y + 4, "label", fitted(id, 11)));
 }
 
@@ -88,9 +94,12 @@ function drawEnd({ id, kind, side, points, station, bus }, { places, supply }) {
 }
 
 function drawBay(bay, { state, places, supply, lit }) {
-  if (!bay.terminal) return null;
+  const reactors = bay.reactors && at(0, bay.side * 58, { class: supply(bay.asset), "data-id": bay.reactors[0] },
+    svg("title", {}, `Reactor ${bay.reactors.join(", ")}`), svg("g", { transform: `scale(1 ${bay.side})` }, lineReactorSymbol()));
+  if (!bay.terminal) return reactors ? at(bay.x, bay.y, {}, reactors) : null;
   const { terminal, device, side, compact } = bay;
   const y = side * DEVICE;
+  const earthed = state.earthed.includes(terminal);
   const position = deviceState(state.positions[terminal], bay.normally_open);
   const word = position.abnormal ? { open: "OPEN", closed: "SHUT" }[position.shown] ?? "???" : bay.normally_open && "N/O";
   const { p_mw, q_mvar, i1_a } = state.values[terminal] ?? {};
@@ -102,6 +111,11 @@ function drawBay(bay, { state, places, supply, lit }) {
   const drawn = [
     device && at(0, y, {}, deviceSymbol(bay.device_kind, position)),
     device && word && text(compact ? 9 : 12, y + 4, `word ${position.abnormal ? "abnormal" : ""}`, word),
+    bay.fuse && at(0, side * (device ? 42 : DEVICE), { "data-id": bay.fuse }, svg("title", {}, `Fuse ${bay.fuse}`), fuseSymbol()),
+    bay.earth_switch && at(0, side * 40, { "data-id": bay.earth_switch, "data-position": earthed ? "closed" : "open" },
+      svg("title", {}, `Earth switch ${bay.earth_switch}`), earthSwitchSymbol(earthed),
+      earthed && !compact && text(10, 4, "word abnormal", "EARTHED")),
+    reactors,
     flowing && known(p_mw) && [
       Math.abs(p_mw) >= NO_FLOW_MW && svg("path", { class: "flow reading", d: `M-5 ${middle - 4 * outward}H5L0 ${middle + 5 * outward}Z` }),
       text(10, middle - 1, "reading", `${number(Math.abs(p_mw), digits)} MW`),

@@ -37,6 +37,22 @@ export const transformerSymbol = () => [
   svg("circle", { class: "wire", cy: 8, r: 14 }),
 ];
 
+// These stand beside a bay's wire, which runs down through the origin.
+export const earthSwitchSymbol = (closed) => svg("g", { class: ["earth-switch", closed && "closed"] },
+  svg("path", { class: "wire", d: `M0 0H-6${closed ? "H-16" : "L-15-6M-16 0"}H-20V6M-25 6H-15M-22.5 9.5H-17.5` }));
+
+export const fuseSymbol = () => svg("rect", { class: "wire", x: -4, y: -9, width: 8, height: 18 });
+
+const COIL = "a5 3 0 0 1 0 6a5 3 0 0 1 0 6a5 3 0 0 1 0 6v3m-6 0h12m-9 4h6";
+
+export const lineReactorSymbol = () => svg("path", { class: "wire", d: `M0 0H-16v2${COIL}` });
+
+// Across a wire that runs from left to right.
+export const seriesCapacitorSymbol = () => [
+  svg("rect", { class: "blank", x: -3, y: -3, width: 6, height: 6 }),
+  svg("path", { class: "wire", d: "M-3-9V9M3-9V9" }),
+];
+
 const machine = (letter) => [svg("circle", { class: "wire", cy: 13, r: 13 }), letter];
 
 // What a bay ends in, drawn downwards from the origin.
@@ -48,6 +64,7 @@ export function endSymbol(kind, side) {
     generator: () => machine(letter("G")),
     motor: () => machine(letter("M")),
     capacitor: () => wire("M0 0V6M-10 6H10M-10 12H10M0 12V20M-6 20H6M-3 24H3"),
+    reactor: () => wire(`M0 0${COIL}`),
     earthing_transformer: () => machine(wire("M0 4-5 10 5 16 0 22")),
     transformer: () => machine(letter("T")),
     load: () => [wire("M0 0V12"), svg("path", { class: "solid", d: "M-7 10H7L0 24Z" })],

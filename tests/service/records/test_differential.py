@@ -49,7 +49,7 @@ def test_a_transformer_is_judged_from_its_relays_record(tmp_path, place, tripped
 
 def test_a_c_b_rotation_turns_the_vector_group_and_blames_nobody(tmp_path):
     # With two phases exchanged, a Dyn11 shifts the positive sequence as a Dyn1 does.
-    story, names = transformer(group="Dyn1").fault("C", "BC", 0.1, 0.05), ("VA", "VC", "VB", "IA", "IC", "IB")
+    story, names = transformer(group="Dyn1").fault("LV", "BC", 0, 0.05), ("VA", "VC", "VB", "IA", "IC", "IB")
     report = in_one_record(tmp_path, story, transformer().site, names)
     assert (verdicts(report), report["alarms"]) == ({"87": "undetermined"}, [])
 
