@@ -24,6 +24,9 @@ from engine.incident import Signal
 if TYPE_CHECKING:
     from engine.network.solver import Solver
 
+# A breaker has reported by this long after its poles have moved.
+REPORTS_MOVE_S = 0.1
+
 
 class Evidence:
     """A bundle, with its frames cleaned and its instruments checked. Times count from the bundle's origin."""
@@ -109,6 +112,10 @@ class Evidence:
 
     def is_open(self, terminal: Terminal, t: float) -> bool:
         return terminal.id in self._ever_open and self.network.position(terminal, self.log, self.time_us(t)).is_open
+
+    def stays_open(self, terminal: Terminal, t: float) -> bool:
+        """A breaker that closes onto a fault reports so only after the current has begun."""
+        return self.is_open(terminal, t) and self.is_open(terminal, t + REPORTS_MOVE_S)
 
     def bounds_feeder(self, terminal: Terminal, t: float) -> bool:
         return terminal.breaker is not None or self.is_open(terminal, t)

@@ -23,7 +23,7 @@ def tree_ahead(evidence: Evidence, terminal: Terminal, forward: bool, t: float) 
     network, site, traces = evidence.network, evidence.site, evidence.traces
 
     def is_open(end: Terminal) -> bool:
-        return evidence.is_open(end, t)
+        return evidence.is_open(end, t) if end.id in traces else evidence.stays_open(end, t)
 
     def measured(end: Terminal) -> bool:
         known = end.id in traces and np.isfinite(traces[end.id].at(np.array([t]))[0, :6]).all()

@@ -57,9 +57,10 @@ def chain(*relays, buses="SABC", km=(50, 50, 50), kv=132, sources=(6, 9), **tabl
 class Story:
     """Times count from the usual inception, half a second and a bit into the capture."""
 
-    def __init__(self, site, seed=0, loads_mva=None, emfs=None, taps=None, open_poles=None, true_site=None):
+    def __init__(self, site, seed=0, loads_mva=None, emfs=None, taps=None, open_poles=None, true_site=None, earthed=()):
         self.site, self.true_site = site, true_site or site
         self.random = np.random.default_rng(seed)
+        self.measured = site.terminal
         self.offset_s = 0.5 + self.random.uniform(0, 0.02)
         self.first = {
             "faults": (),
@@ -67,12 +68,16 @@ class Story:
             "loads_mva": {"B": 40 + 12j} if loads_mva is None and "B" in site.bus else loads_mva,
             "emfs": {"West": (1.02, 8)} if emfs is None else emfs,
             "taps": taps,
+            "earthed": earthed,
         }
-        self.changes, self.events, self.distortions = [], [], []
+        self.changes, self.events, self.distortions, self.solved = [], [], [], {}
         for terminal in site.terminals:
             if terminal.device:
                 position = "open" if self.first["open_poles"].get(terminal.id) else "closed"
                 self.events.append(event(terminal.device, -9000, "Pos", position, late_s=9000, retain=1))
+            if terminal.earth_switch:
+                position = "closed" if terminal.id in earthed else "open"
+                self.events.append(event(terminal.earth_switch, -9000, "Pos", position, late_s=9000, retain=1))
 
     def change(self, at_s, **changes):
         self.changes.append((at_s + self.offset_s, changes))
@@ -111,7 +116,9 @@ class Story:
         for at_s, changes in [(-99, {}), *sorted(self.changes, key=lambda change: change[0])]:
             state = state | changes
             state["open_poles"] = state["open_poles"] | state.pop("poles", {})
-            states.append((at_s, Circuit(self.true_site, **state)))
+            if (key := repr(state)) not in self.solved:
+                self.solved[key] = Circuit(self.true_site, **state)
+            states.append((at_s, self.solved[key]))
         return states
 
     def lines(self, until_s=None, measured=None, rate_hz=None, slip_hz=0.03):
@@ -125,7 +132,7 @@ class Story:
         weights = np.diff((1 + edge + np.sin(np.pi * edge) / np.pi) / 2, append=np.ones((len(times_s), 1)))
         lines = list(self.events)
         for terminal in self.site.terminals:
-            if terminal.id not in (self.site.terminal if measured is None else measured):
+            if terminal.id not in (self.measured if measured is None else measured):
                 continue
             true = np.array([self._phasors(terminal, at_s, circuit) for at_s, circuit in states])
             gains = 1 + rng.normal(0, 0.002, 7) + 1j * rng.normal(0, 0.002, 7)
@@ -139,7 +146,8 @@ class Story:
         # A true site may put a winding behind a link, on a bus whose name ends in i.
         star = circuit.neutrals.get(bus, circuit.neutrals.get(f"{bus}i", np.nan))
         neutral = star if terminal.asset in self.site.transformer else np.nan
-        phasors = np.array([*circuit.voltages[bus], *circuit.currents[asset, bus], neutral])
+        voltages = circuit.line_voltages[asset, bus] if terminal.vt == "line" else circuit.voltages[bus]
+        phasors = np.array([*voltages, *circuit.currents[asset, bus], neutral])
         for name, how, from_s in self.distortions:
             if name == terminal.id and at_s >= from_s:
                 phasors = how(phasors)

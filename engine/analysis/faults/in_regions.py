@@ -25,6 +25,7 @@ from engine.basics.fault_types import (
 )
 from engine.basics.phasors import loop_currents, loop_voltages, to_sequences
 from engine.elements.relay import stages_of
+from engine.evidence.gathered import REPORTS_MOVE_S
 from engine.evidence.inrush import inrush
 from engine.evidence.line_ends import LEAST_SPILL_A
 from engine.evidence.trace import CARRYING_SHARE, Trace
@@ -45,8 +46,6 @@ _REACH_TIMES_PLANT, _DELTA_TIMES_LEAKAGE = 1.3, 1.5
 _ARC_OHM_PER_ROOT_KV, _LEADING_SHARE = 0.9, 0.3
 # Ahead by a margin of some 12 degrees from the boundary of the directional test, for the instruments' phase errors.
 _FORWARD_COSINE = 0.2
-# A breaker has reported by this long after it has stopped the current.
-_REPORTS_S = 0.1
 
 
 def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[Fault]:
@@ -145,7 +144,7 @@ def _faulted_bar(region: Region, fault: Fault) -> str | None:
                 for end in ends
                 if end.breaker and (end.asset in network.site.coupler or _fed_it(region, end, fault))
             ]
-            return all(region.evidence.is_open(end, fault.end_s + _REPORTS_S) for end in feeding)
+            return all(region.evidence.is_open(end, fault.end_s + REPORTS_MOVE_S) for end in feeding)
 
         zones = set(filter(isolated, zones))
     bars = [bus for bus in buses if len(zones) == 1 and bus in next(iter(zones))]

@@ -67,7 +67,7 @@ def place_on_lines(evidence: Evidence, fault: Fault, inside: bool = False, sound
             )
         places = list(_from_one_end(evidence, tree, fault, during[here], None if before is None else before[here]))
     fault.places = [place for place in places if place.line or not inside]
-    fault.in_lines = inside or not any(node not in tree.spans for node in fault.nodes - evidence.site.bus.keys())
+    fault.in_lines = inside or (bool(fault.forward) and tree.spans.keys() >= fault.nodes - evidence.site.bus.keys())
     name_place(evidence, fault, inside)
     if fault.location and fault.location.filled and fault.current_a:
         fault.smear, fault.current_a = Smear(at_s, fault.location.filled), fault.current_a / fault.location.filled
@@ -205,7 +205,7 @@ def _outside(tree: LineTree, node: str) -> list[tuple[str | None, float]]:
 def _shares(evidence: Evidence, tree: LineTree, name: str, t: float) -> Shares | None:
     """None where the site does not say what feeds the line."""
     line, forward = evidence.site.line[name], tree.near_node(name) == tree.spans[name].start
-    if not evidence.site.sources or any(evidence.is_open(end, t) for end in tree.terminals_to(name)):
+    if not evidence.site.sources or any(evidence.stays_open(end, t) for end in tree.terminals_to(name)):
         return None
     if not any(way == name for bus in tree.fed for way, _ in tree.way_to(bus)):
         return lambda _: np.ones(3, dtype=complex)

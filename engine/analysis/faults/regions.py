@@ -124,7 +124,7 @@ def regions(
             if node in seen:
                 continue
             nodes = frozenset(
-                network.steps_from([node], cut=lambda t: t.id in measured or evidence.is_open(t, start_s))
+                network.steps_from([node], cut=lambda t: t.id in measured or evidence.stays_open(t, start_s))
             )
             seen |= nodes
             if nodes == {terminal.bus} and evidence.traces.balanced(terminal.bus):

@@ -36,7 +36,7 @@ def check_drawing(grouping, station=None):
 def test_the_demo_has_its_levels_in_rows_and_its_chain_in_order():
     nodes = nodes_of(demo_site())
     assert sorted(nodes, key=lambda name: (nodes[name]["y"], nodes[name]["x"])) == [
-        *("West", "Town", "Hill", "East", "Town-11", "Hill-66"),
+        *("West", "Town", "Hill", "East", "East-2", "Tee", "Coast", "Quarry", "Town-11", "Hill-66"),
         *(f"RMU{n}" for n in range(1, 7)),
     ]
     assert len({node["y"] for node in nodes.values()}) == 3
