@@ -38,7 +38,8 @@ def _wanted_k0(study: Study, terminal: Terminal) -> list[complex]:
     if line := site.line.get(terminal.asset or ""):
         paths = [path for path in circuit_ends(study, terminal) if set(path.assets) <= site.line.keys()]
         z0s_ohm = [sum(site.line[asset].z0_ohm for asset in path.assets) for path in paths]
-        return [line.k0, *((z0 / path.most_ohm - 1) / 3 for z0, path in zip(z0s_ohm, paths, strict=True))]
+        whole = [(z0 / path.most_ohm - 1) / 3 for z0, path in zip(z0s_ohm, paths, strict=True)]
+        return [*whole, line.k0] if paths and paths[0].at_breaker else [line.k0, *whole]
     own = own_ends(study, terminal)[0]
     unit, far = site.transformer[own.assets[0]], Place(own.bus)
     alone = all(len(path.assets) == 1 for path in circuit_ends(study, terminal))

@@ -65,6 +65,8 @@ def zone1_overreach(study: Study) -> Iterator[Finding]:
     for relay, terminal, zones in forward_zones(study):
         # There is nothing to overreach into past an open point.
         ends = [path for path in circuit_ends(study, terminal) if not path.is_open]
+        # Nor past a tap that ends in nothing.
+        ends = [path for path in ends if path.at_breaker or len(study.leaving(path.bus)) > 1] or ends
         for zone in (zone for zone in zones if zone.delay_s < UNDELAYED_S and ends):
             pu, path = max(((reach_pu(zone, path.least_ohm), path) for path in ends), key=lambda pair: pair[0])
             if pu > MOST_UNDERREACH_PU:

@@ -22,6 +22,8 @@ _VOLTAGE_SHARE_PER_UNIT, _HZ_PER_UNIT, _RATE_SHARE_PER_UNIT = 0.35, 0.7, 2.0
 _DEAD_PU, _FREQUENCY_BLOCKED_PU = 0.2, 0.6
 # Frequency is taken over this long, from frames no further apart, while their size holds to this share a frame.
 _FREQUENCY_WINDOW_S, _STEADY_SHARE = 0.12, 0.02
+# No machine changes speed so fast that a frame turns this much more than the one before.
+_JUMP_DEG = 1.0
 # A residual current's angle is 2 degrees out; and three CTs' unequal errors leave this share of the load in it.
 _ANGLE_ERROR_SHARE, _FALSE_RESIDUAL_SHARE = 0.035, 0.002
 # An open pole carries less than this share of the others, which shows only well above the least current.
@@ -163,7 +165,7 @@ class Rocof(settings.Rocof, Level):
 class Wattmetric(settings.Wattmetric, Level):
     @property
     def scale(self) -> Scale:
-        return Scale("active residual current", "A", self.pickup_a, self.pickup_a, 1)
+        return Scale("wattmetric current", "A", self.pickup_a, self.pickup_a, 1)
 
     @property
     def looks(self) -> settings.Direction:
@@ -206,7 +208,7 @@ class Wattmetric(settings.Wattmetric, Level):
 class PoleDiscrepancy(settings.PoleDiscrepancy, Level):
     @property
     def scale(self) -> Scale:
-        return Scale("least pole's current", "of the largest", _OPEN_POLE_SHARE, -1)
+        return Scale("pole current", "times the largest", _OPEN_POLE_SHARE, -1)
 
     @property
     def watches(self) -> Fact:
@@ -244,11 +246,13 @@ def _steady(trace: Trace) -> np.ndarray:
 
 
 def frequency_hz(trace: Trace) -> Floats:
-    """From how the positive-sequence voltage turns. A step in its size turns it too, and there it is not known."""
+    """From how the positive-sequence voltage turns. A fault or switching makes it jump, and there it is not known."""
     t, v1 = trace.t, trace.v012[:, 1]
     usable = _steady(trace) & (np.abs(v1) > _FREQUENCY_BLOCKED_PU * trace.rated_v)
-    turned_rad = np.append(0, np.cumsum(np.nan_to_num(np.angle(v1[1:] * v1[:-1].conj()))))
-    broken = np.cumsum(~usable | (np.diff(t, prepend=t[0]) > _FREQUENCY_WINDOW_S) | (trace.stepped & trace.clean))
+    turns_rad, gaps_s = np.nan_to_num(np.angle(v1[1:] * v1[:-1].conj())), np.diff(t)
+    jumped = np.abs(np.diff(turns_rad / gaps_s, prepend=np.nan)) * gaps_s > np.radians(_JUMP_DEG)
+    turned_rad = np.append(0, np.cumsum(turns_rad))
+    broken = np.cumsum(~usable | np.append(False, jumped | (gaps_s > _FREQUENCY_WINDOW_S)))
     first = np.searchsorted(t, t - _FREQUENCY_WINDOW_S * (1 + 1e-6))
     span_s = np.where((broken == broken[first]) & (t > t[first]) & usable, t - t[first], np.nan)
     return np.asarray(1 / trace.cycle_s + trace.slip_hz + (turned_rad - turned_rad[first]) / (2 * np.pi * span_s))

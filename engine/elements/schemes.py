@@ -73,16 +73,17 @@ class Teleprotection(settings.Teleprotection, Element):
         if there is None or self.remote_element not in there.elements:
             return sent
         far, remote, scheme = there.trace, there.elements[self.remote_element].replay(there), self._echoing(there)
-        must, may = (
-            np.maximum([remote.must, remote.may], scheme._echoes(there)) if scheme else (remote.must, remote.may)
-        )
         for row, t in enumerate(bay.trace.t.tolist()):
             held = far.during(t - self.hold_s, t + 1e-4)
             if (held & far.clean).any():
-                sent[0, row] = np.fmax.reduce(must[held & far.clean])
+                sent[0, row] = np.fmax.reduce(remote.must[held & far.clean])
             # That nothing was sent needs the whole of the time to be seen.
-            if held.any() and (may[held].max() > 0 or far.sees_all(t - self.hold_s, t)):
-                sent[1, row] = may[held].max()
+            if held.any() and (remote.may[held].max() > 0 or far.sees_all(t - self.hold_s, t)):
+                sent[1, row] = remote.may[held].max()
+        if scheme:
+            # An echo answers at once, and does not outlast anything.
+            rows = far.rows_at(bay.trace.t)
+            sent = np.maximum(sent, np.where(rows >= 0, np.array(scheme._echoes(there))[:, rows], np.nan))
         return sent
 
     @staticmethod

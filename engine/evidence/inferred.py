@@ -34,7 +34,7 @@ def tree_ahead(evidence: Evidence, terminal: Terminal, forward: bool, t: float) 
     nodes = network.steps_from([start], cut=lambda end: measured(end) or is_open(end)).keys()
     fed = any(source.id in nodes and source.bus in network.infeeds.roots for source in site.sources)
     for tried in [*[nodes] * (not fed), *[nodes & set(network.circuit(start))] * forward]:
-        edge = {end.id: end for node in tried for other, end in network.links[node] if end and other not in nodes}
+        edge = {end.id: end for node in tried for other, end in network.links[node] if end and other not in tried}
         level = [
             e
             for e in edge.values()

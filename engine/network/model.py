@@ -238,14 +238,18 @@ class Network:
     # Walks, and what they derive
 
     def steps_from(
-        self, nodes: Iterable[str], most: int = 1 << 30, cut: Callable[[Terminal], bool] = lambda _: False
+        self,
+        nodes: Iterable[str],
+        most: int = 1 << 30,
+        cut: Callable[[Terminal], bool] = lambda _: False,
+        without: Collection[str] = (),
     ) -> dict[str, int]:
         """The nodes within `most` links, and how many links away each is. From bus to bus is two."""
         steps = dict.fromkeys(nodes, 0)
         queue = list(steps)
         for node in queue:
             for other, terminal in self.links.get(node, ()) if steps[node] < most else ():
-                if other not in steps and not (terminal and cut(terminal)):
+                if other not in steps and other not in without and not (terminal and cut(terminal)):
                     steps[other] = steps[node] + 1
                     queue.append(other)
         return steps

@@ -6,6 +6,7 @@ from engine.basics.fault_types import FAULT_TYPES
 from engine.network.faults import ShortCircuit
 from engine.network.model import Network
 from engine.network.solver import Conditions, Solver
+from tests.support.arrangements import ARRANGEMENTS, laid_out, story_on
 from tests.support.build import rect
 from tests.support.opendss import Circuit
 
@@ -172,3 +173,29 @@ def test_a_fault_on_dead_plant_draws_nothing():
 def test_an_impossible_fault_is_refused(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         Solver(Network(step_down("Dyn11"))).solve(ShortCircuit(*arguments))
+
+
+@pytest.mark.parametrize("name", [name for name in ARRANGEMENTS if name != "untransposed"])
+@pytest.mark.parametrize("kind", ["AG", "BC", "ABC"])
+def test_agrees_with_opendss_on_real_arrangements(name, kind):
+    layout = laid_out(name)
+    site = story_on(layout).site
+    if inverter := next((source for source in site.sources if source.kind == "inverter"), None):
+        ohm = inverter.positive_ohm(132)
+        sources = tuple(
+            each.model_copy(update={"z1_ohm": (1e-3, ohm.imag)}) if each is inverter else each for each in site.sources
+        )
+        site = site.model_copy(update={"sources": sources})
+    fault = ShortCircuit(layout.own[-1], kind, 0.7, 2)
+    theirs = Circuit(site, [fault], layout.open_poles, earthed=layout.earthed)
+    ours = Solver(Network(site), Conditions(set(layout.open_poles), earthed=layout.earthed)).solve(fault)
+    found = np.array([ours.terminal_current_a(terminal.id) for terminal in site.terminals])
+    true = np.array([theirs.currents[terminal.asset, terminal.bus] for terminal in site.terminals])
+    assert np.abs(np.abs(found) - np.abs(true)).max() < 0.003 * np.abs(true).max()
+
+
+def test_an_inverter_gives_its_limit_and_next_to_no_negative_sequence():
+    source = {"id": "PV", "bus": "B", "kind": "inverter", "mva": 20, "current_limit_pu": 1.2}
+    solver = Solver(Network(site_of(buses=[{"id": "B", "kv": 33}], sources=[source])))
+    assert np.abs(solver.solve(ShortCircuit("B", "ABC")).fault_current_a) == pytest.approx(1.2 * 20e3 / 33 / 3**0.5)
+    assert np.abs(solver.solve(ShortCircuit("B", "BC")).fault_current_a).max() < 40

@@ -69,7 +69,12 @@ def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
             if method is not faults_in_transformer:
                 shifts += shifts_in_region(part, start_s, end_s)
         less_sure = [*neutral_limited_faults(evidence, shifts), *others]
-        for fault in [*sure, *sorted(less_sure, key=lambda fault: fault.current_a is None)]:
+        for fault in [
+            *sure,
+            *sorted(
+                less_sure, key=lambda fault: (fault.current_a is None, not (fault.neutral_limited or fault.location))
+            ),
+        ]:
             links = 1 if fault.current_a and not number else 2
             near = (
                 fault.nodes

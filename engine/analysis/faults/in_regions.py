@@ -44,6 +44,8 @@ _SETTLES_CYCLES, _CLEARED_SHARE = 6.0, 0.5
 _REACH_TIMES_PLANT, _DELTA_TIMES_LEAKAGE = 1.3, 1.5
 # Gaps between phases, and so arcs, grow with the voltage. Infeed can turn an arc to this share of leading reactance.
 _ARC_OHM_PER_ROOT_KV, _LEADING_SHARE = 0.9, 0.3
+# Behind one blown fuse, the other phases still feed the fault through the load, with up to this share of its current.
+_BACKFED_SHARE = 0.2
 # Ahead by a margin of some 12 degrees from the boundary of the directional test, for the instruments' phase errors.
 _FORWARD_COSINE = 0.2
 
@@ -61,7 +63,10 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
     # Only a rise over the frame before can be one over the last few.
     starts &= residual | ~trace.stepped | ~(size_a <= _RISE_TIMES_LOAD * np.append(np.nan, size_a[:-1]) + error_a)
 
-    after_s = -np.inf
+    after_s, fused = (
+        -np.inf,
+        any(end and end.fuse for node in region.nodes for _, end in region.evidence.network.links[node]),
+    )
     for row in np.flatnonzero(starts & known & trace.during(start_s, end_s)).tolist():
         before = region.rows_before(row)
         load_a = np.abs(inflow_a[before]).max(initial=0)
@@ -69,15 +74,20 @@ def faults_in_region(region: Region, start_s: float, end_s: float) -> Iterator[F
         earthed = residual[row] and not residual[before].any()
         if trace.t[row] <= after_s or not (earthed or raised[row]):
             continue
-        present = residual | (raised & _dipped(trace)) if earthed else raised & (_dipped(trace) | _within_reach(region))
+        # Once its nearest end has opened, another may still feed it.
+        dipped = _dipped(region.phasors[region.same_level, :, :3], trace.rated_v).any(axis=0)
+        present = residual | (raised & dipped) if earthed else raised & (dipped | _within_reach(region))
+        if earthed and fused:
+            earth_a = np.abs(inflow_a.sum(axis=1)) * (np.arange(len(trace)) >= row)
+            present &= earth_a >= _BACKFED_SHARE * np.fmax.accumulate(earth_a)
         if present[row] and (fault := _fault_from(region, inflow_a, present, known, row)):
             after_s = fault.end_s
             place_in_region(region, fault)
             yield fault
 
 
-def _dipped(trace: Trace) -> Bools:
-    return np.asarray(np.abs(loop_voltages(trace.v)[:, 3:]).min(axis=1) < _DEEP_DIP_PU * np.sqrt(3) * trace.rated_v)
+def _dipped(v: Complexes, rated_v: float) -> Bools:
+    return np.asarray(np.abs(loop_voltages(v)[..., 3:]).min(axis=-1) < _DEEP_DIP_PU * np.sqrt(3) * rated_v)
 
 
 def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bools, row: int) -> Fault | None:
@@ -98,7 +108,7 @@ def _fault_from(region: Region, inflow_a: Complexes, present: Bools, known: Bool
         return None
     # A power swing passes through the same impedances as a three-phase fault, but takes its time.
     stepped_in = len(before) and trace.clean[before[-1]] and _abrupt(region, row)
-    if fault_type == "ABC" and not (stepped_in or (_dipped(trace)[first] and len(rows) > 2)):
+    if fault_type == "ABC" and not (stepped_in or (_dipped(trace.v, trace.rated_v)[first] and len(rows) > 2)):
         return None
     fault = Fault(region.nodes, trace.terminal.id, [shot], fault_type, float(np.abs(i).max()))
     fault.rows_before, fault.rows = before.tolist(), rows.tolist()

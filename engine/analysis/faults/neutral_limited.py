@@ -107,6 +107,6 @@ def _unexplained_a(region: Region, rows: np.ndarray, before: np.ndarray) -> comp
     if not abs(current_a) > _FLOOR_A + error_a + _CAPACITANCE_ERROR_SHARE * abs(own_a):
         return None
     # A sound region can only take power: through capacitance that the site leaves out, or through its earthing.
-    angle_deg = np.angle(current_a / v0, deg=True)
+    angle_deg = np.angle(current_a * np.conj(v0), deg=True)
     lag_deg = _COIL_LAG_DEG if region.may_hold_neutral else _FEEDER_LAG_DEG
     return None if -lag_deg < angle_deg < _CAPACITIVE_LEAD_DEG else current_a

@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from config.transformers import Transformer
 from engine.analysis.faults.coupling import induced_along, induced_from_one_end
 from engine.basics.arrays import Complexes
+from engine.basics.fault_types import CT_ERROR_SHARE, type_from_change
 from engine.evidence.gathered import Evidence
 from engine.evidence.inferred import feeder_state, tree_ahead
 from engine.evidence.line_ends import side_by_side
@@ -15,8 +17,10 @@ from engine.incident import Fault, Smear
 from engine.network.faults import Location, Place, share_between
 from engine.network.feeders import searched_by_switch
 from engine.network.line_tree import LineTree
+from engine.network.matching import referred_a
 from engine.network.multi_ended import MOST_DOUBT_SHARE, OVERREACH_SHARE, Measured, locate_from_ends
 from engine.network.single_ended import Doubt, Shares, error_share, locate_from_one_end, loop_ohm
+from engine.network.windings import windings_of
 
 # Of the line. A smeared frame is part load, so it reads long.
 _SMEARED_DOUBT_SHARE = 0.25
@@ -82,10 +86,9 @@ def name_place(evidence: Evidence, fault: Fault, inside: bool = False) -> None:
     beyond = all(p.location.fraction - p.location.uncertainty > 1 + OVERREACH_SHARE for p in fault.places)
     if beyond and not inside:
         fault.nodes, fault.places = fault.nodes.difference(last) or fault.nodes, []
-        rest = [node for node in fault.nodes if node not in site.bus and node not in last]
-        fault.asset = (
-            rest[0] if len(rest) == 1 and rest[0] in site.transformer and _bounded(evidence, rest[0]) else None
-        )
+        fault.asset, rest = None, [node for node in fault.nodes if node not in site.bus and node not in last]
+        if len(rest) == 1 and rest[0] in site.transformer:
+            _through_transformer(evidence, fault, site.transformer[rest[0]])
         return
     chances = fault.chances()
     if not (fault.in_lines or _on_lines(fault.places) > 1 - _UNLIKELY) or not chances:
@@ -116,12 +119,16 @@ def name_place(evidence: Evidence, fault: Fault, inside: bool = False) -> None:
     )
 
 
-def _bounded(evidence: Evidence, node: str) -> bool:
-    return (
-        all(end.id in evidence.traces for end in evidence.network.ends_of(node))
-        and not evidence.network.unbounded(node)
-        and len(evidence.network.ends_of(node)) > 1
-    )
+def _through_transformer(evidence: Evidence, fault: Fault, unit: Transformer) -> None:
+    """Beyond a line there is only this. The fault is named in its far winding's phases."""
+    network, head, windings = evidence.network, evidence.traces[fault.terminal], windings_of(evidence.site, unit)
+    ends, joined = network.ends_of(unit.id), set(network.joined(head.terminal.bus))
+    if len(ends) > 1 and all(end.id in evidence.traces for end in ends) and not network.unbounded(unit.id):
+        fault.asset = unit.id
+    near, far = sorted(windings[:2], key=lambda winding: winding.bus not in joined)
+    change_a = head.i[fault.rows].mean(axis=0) - (head.i[fault.rows_before].mean(axis=0) if fault.rows_before else 0)
+    if abs(change_a.sum()) < CT_ERROR_SHARE * np.abs(change_a).max():
+        fault.type, fault.named_at = type_from_change(referred_a(change_a, near, far)), far.bus
 
 
 def _on_lines(places: list[Place]) -> float:

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from config.network import Line
+from config.network import Line, Terminal
 from engine.basics.arrays import Bools, Complexes, Floats
 from engine.basics.fault_types import spread_to
 from engine.evidence.gathered import Evidence
@@ -118,15 +118,20 @@ def regions(
         rise_a = size_a[trace.during(start_s, end_s)] - size_a[np.searchsorted(trace.t, start_s).clip(1) - 1]
         return float(rise_a.max(initial=0) * trace.rated_v)
 
+    def parts(end: Terminal) -> bool:
+        return end.id in measured or evidence.stays_open(end, start_s)
+
     for name in sorted(beside):
         terminal = evidence.site.terminal[name]
-        for node in (asset_node(terminal), terminal.bus):
+        for node, across in ((asset_node(terminal), terminal.bus), (terminal.bus, asset_node(terminal))):
             if node in seen:
                 continue
-            nodes = frozenset(
-                network.steps_from([node], cut=lambda t: t.id in measured or evidence.stays_open(t, start_s))
-            )
-            seen |= nodes
+            nodes = frozenset(network.steps_from([node], cut=parts))
+            if across in nodes:
+                # In a mesh the way round leads back. What comes that way is taken as another source's.
+                nodes = frozenset(network.steps_from([node], cut=parts, without=network.circuit(across)))
+            else:
+                seen |= nodes
             if nodes == {terminal.bus} and evidence.traces.balanced(terminal.bus):
                 continue
             edge = [

@@ -106,7 +106,7 @@ def test_a_fault_in_the_transformer_of_a_line_is_named_and_its_differential_is_r
         .trip("87", "PDIF1")
     )
     report = story.report()
-    assert (only(report)["fault"]["asset"], verdicts(report)) == ("T", {"87": "correct"})
+    assert (only(report)["summary"][:15], verdicts(report)) == ("A BC fault in T", {"87": "correct"})
 
 
 def test_closing_onto_earths_is_said():

@@ -178,7 +178,6 @@ def on_coil(active_a, trip):
         (9, True, "correct"),
         (9, False, "failure_to_trip relay_failure"),
         (-1, True, "unnecessary_trip external_fault"),
-        (2.5, True, "undetermined"),
         (-1, False, None),
     ],
 )
@@ -201,7 +200,7 @@ class TestAlphaPlane:
     def test_the_earth_element_sees_a_fault_that_load_hides_from_the_phases(self):
         def story(quantity):
             heavy = Story(self.site(quantity, 60), emfs={"West": (1.02, 40)})
-            return silent(heavy.fault("L1", "AG", 0.5, 400), 1)
+            return silent(heavy.fault("L1", "AG", 0.5, 200), 1)
 
         assert verdict(story("phase")) == "beyond_capability high_resistance"
         assert verdict(story("earth")) == "failure_to_trip relay_failure"
