@@ -325,6 +325,9 @@ class Reclose(Model):
     shots: int = Field(1, ge=1)
     reclaim_s: Positive = Field(60, description="How long after a reclosure a trip counts as the next shot")
     after: tuple[Id, ...] | None = Field(None, description="The elements that start it; absent: the undelayed ones")
+    breakers: Annotated[tuple[Id, ...], Breakers] = Field(
+        (), description="Those it recloses; absent: the first it trips"
+    )
 
     def dead_time_after_s(self, shot: int) -> float:
         """1 is the first trip."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,16 @@ def judge(evidence: Evidence, incident: Incident, watching: Iterable[Relay]) -> 
     judged = (_judge_relay(seen, incident, site.relay[name]) for name in sorted({*involved, *incident.trips}))
     incident.operations = sorted(filter(None, judged), key=lambda operation: operation.at_s)
     incident.breakers = _judge_breakers(seen, incident)
-    incident.operations = [judge_selectivity(seen, incident, operation) for operation in incident.operations]
+    incident.operations = [_with_source(seen, judge_selectivity(seen, incident, each)) for each in incident.operations]
+
+
+def _with_source(evidence: Evidence, operation: Operation) -> Operation:
+    """Says so where a relay's current was not measured, but follows from the feeder's head."""
+    trace = evidence.traces.get(evidence.site.relay[operation.relay].terminal)
+    if not (trace and trace.inferred_from and trace.doubt and operation.judged):
+        return operation
+    source = Fact("follows_from", terminal=trace.terminal.id, head=trace.inferred_from)
+    return replace(operation, explanation=Fact("sentences", each=[operation.explanation, source]))
 
 
 def as_relays_saw_it(evidence: Evidence, fault: Fault | None) -> Evidence:

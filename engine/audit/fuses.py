@@ -27,7 +27,7 @@ class _Race(NamedTuple):
 
 def _races(study: Study) -> dict[tuple[str, str], list[_Race]]:
     """By relay and element. A relay's fast shots are meant to beat the fuse, and are not in the study."""
-    races = defaultdict(list)
+    races: dict[tuple[str, str], list[_Race]] = defaultdict(list)
     for terminal, fuse in ((end, end.fuse) for end in study.site.terminals if end.fuse and not end.normally_open):
         inward_a, outward_a = infeeds_a(study, terminal)
         post = Post(terminal, inward_a >= outward_a)

@@ -79,7 +79,9 @@ def _lost_alone(trace: Trace) -> Bools:
         else:
             phases = v_pu[0] < 1 - 2 * _LOST_PU
             balanced = np.ptp(i_a) < STEADY_LOAD_SHARE * i_a.max()
-            found = balanced and not phases.all() and (np.abs(v_pu[0, ~phases] - 1) < _NEAR_RATED_PU).all()
+            # With all three gone it may be a fault that already stands, unless this current proves to be mere load.
+            was_load = not phases.all() or np.nanmax(np.abs(trace.i)) > _LEAP_TIMES_LOAD * i_a.max()
+            found = balanced and was_load and (np.abs(v_pu[0, ~phases] - 1) < _NEAR_RATED_PU).all()
         if found and phases.any():
             still_low = v_pu[row:, phases].max(axis=1) < 1 - _LOST_PU / 2
             lost[row:] |= np.logical_and.accumulate(still_low)

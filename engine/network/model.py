@@ -185,9 +185,10 @@ class Network:
         return np.array([self.bus_index[terminal.bus] for terminal in self.site.terminals], dtype=np.int64)
 
     def summed_from(self, terminal: Terminal, has_ct: Callable[[str], bool]) -> list[Terminal]:
-        """The couplers' CTs whose sum is its current, where it shares its bus with couplers alone."""
+        """The couplers' CTs whose sum is its current, where it lies between couplers and has no breaker of its own."""
         others = [link.node for link in self.links[terminal.bus] if link.node != asset_node(terminal)]
-        if terminal.asset in self.site.coupler or not self.site.coupler.keys() >= set(others):
+        between = len(others) > 1 and not terminal.breaker and terminal.asset not in self.site.coupler
+        if not between or not self.site.coupler.keys() >= set(others):
             return []
         cts = [next((end for end in self.site.terminals_of(name) if has_ct(end.id)), None) for name in others]
         return list(filter(None, cts)) if all(cts) else []

@@ -110,6 +110,7 @@ _VERDICTS = {
     "without_waiting": "for {place}, without waiting for {rival}",
     "fuse": "fuse {name}",
     "obeyed_settings": "It obeyed its settings, and they are not selective.",
+    "follows_from": "{terminal} is not measured: this follows from {head}, if the site file has every branch.",
     "stayed": "{subject} did not trip {occasion}.",
     "without": "with no sign of {what}",
     "frequency_changing": "a fast change of frequency",

@@ -15,6 +15,7 @@ from engine.evidence.trace import Trace
 from engine.incident import Fault, Shot
 from engine.network.faults import Place, share_between
 from engine.network.line_tree import LineTree
+from engine.network.model import asset_node
 
 # How often a relay stays quiet in the fault's path, or picks up outside it; and how often an arc goes out by itself.
 _SILENT, _STRAY, _SELF_CLEARED = 0.05, 0.01, 0.03
@@ -60,10 +61,11 @@ def weigh_devices(evidence: Evidence, fault: Fault) -> None:
         blown[story.blown or ""] += story.weight / total
     fault.places = [story.place._replace(weight=story.weight) for story in stories]
     # With another end feeding it, what passed a terminal is not what the head gave.
-    radial = not any(
-        source.bus in evidence.network.infeeds.roots and any(source.id in plant for plant in tree.plant_at.values())
-        for source in site.sources
+    start = asset_node(head.terminal) if fault.forward else head.terminal.bus
+    ahead = evidence.network.steps_from(
+        [start], cut=lambda end: end.id == head.terminal.id or evidence.stays_open(end, fault.start_s)
     )
+    radial = not any(source.id in ahead and source.kind != "inverter" for source in site.sources)
     fault.passed = sorted(
         end.id for end in inner if radial and passed[end.id] >= _SURE and end.id not in evidence.traces
     )

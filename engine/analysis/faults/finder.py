@@ -69,12 +69,10 @@ def _in_burst(evidence: Evidence, start_s: float, end_s: float) -> list[Fault]:
             if method is not faults_in_transformer:
                 shifts += shifts_in_region(part, start_s, end_s)
         less_sure = [*neutral_limited_faults(evidence, shifts), *others]
-        for fault in [
-            *sure,
-            *sorted(
-                less_sure, key=lambda fault: (fault.current_a is None, not (fault.neutral_limited or fault.location))
-            ),
-        ]:
+        # As breakers open one by one, a plain fault's remains can look like a neutral's shift.
+        late_s = min((fault.start_s for fault in less_sure), default=0) + _PROMPT_CYCLES * evidence.cycle_s
+        less_sure.sort(key=lambda f: (f.current_a is None, not (f.neutral_limited or f.location), f.start_s > late_s))
+        for fault in [*sure, *less_sure]:
             links = 1 if fault.current_a and not number else 2
             near = (
                 fault.nodes

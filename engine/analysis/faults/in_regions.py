@@ -30,6 +30,7 @@ from engine.evidence.inrush import inrush
 from engine.evidence.line_ends import LEAST_SPILL_A
 from engine.evidence.trace import CARRYING_SHARE, Trace
 from engine.incident import Fault
+from engine.network.multi_ended import OVERREACH_SHARE
 from engine.network.windings import leakage_ohm
 
 # Load seldom steps by so much at once; and motor starts and inrush do not pull the voltage this low.
@@ -138,6 +139,22 @@ def place_in_region(region: Region, fault: Fault, locatable: bool = True) -> Non
         place_through_transformer(region, fault)
     if locatable and region.lines:
         place_on_lines(evidence, fault)
+    if bar := _bar_that_fits_too(region, fault):
+        fault.nodes, fault.asset, fault.location, fault.places = bar | {fault.asset or ""}, None, None, []
+        fault.in_lines = False
+
+
+def _bar_that_fits_too(region: Region, fault: Fault) -> frozenset[str]:
+    """Where a station is measured but for the named line's bay, only a distance tells that line from its busbar."""
+    evidence, place = region.evidence, fault.location
+    line = evidence.site.line.get(fault.asset or "")
+    for end in evidence.site.terminals_of(line.id) if line else ():
+        bar = frozenset(evidence.network.busbar(end.bus))
+        away = abs(place.fraction - (end.bus == line.to_bus)) - place.uncertainty if place and line else 0
+        measured = any(trace.terminal.bus in bar for trace, _ in region.edge)
+        if end.breaker and end.bus in region.nodes and measured and away <= OVERREACH_SHARE:
+            return bar & region.nodes
+    return frozenset()
 
 
 def _faulted_bar(region: Region, fault: Fault) -> str | None:

@@ -56,7 +56,8 @@ def place_on_lines(evidence: Evidence, fault: Fault, inside: bool = False, sound
         baseline = before if sound_before and before is not None and np.isfinite(before).all() else None
         smeared = not clean[fault.rows[0]]
         places = locate_from_ends(Measured(tree, head.rated_v, fault.type or "ABC", during, baseline, induced, smeared))
-        if not _on_lines(places) > _UNLIKELY or min(p.location.uncertainty for p in places) > MOST_DOUBT_SHARE:
+        best = max(places, key=lambda place: place.weight, default=None)
+        if not (best and _on_lines(places) > _UNLIKELY) or best.location.uncertainty > MOST_DOUBT_SHARE:
             places = []
         elif _clocks_differed(traces, during, fault):
             places = [p._replace(location=p.location._replace(method=_unsynchronised(p.location))) for p in places]
@@ -85,7 +86,7 @@ def name_place(evidence: Evidence, fault: Fault, inside: bool = False) -> None:
     last = {place.line: place.location for place in lines}
     beyond = all(p.location.fraction - p.location.uncertainty > 1 + OVERREACH_SHARE for p in fault.places)
     if beyond and not inside:
-        fault.nodes, fault.places = fault.nodes.difference(last) or fault.nodes, []
+        fault.nodes, fault.places = fault.nodes.difference(last) or fault.nodes, [p for p in fault.places if p.via]
         fault.asset, rest = None, [node for node in fault.nodes if node not in site.bus and node not in last]
         if len(rest) == 1 and rest[0] in site.transformer:
             _through_transformer(evidence, fault, site.transformer[rest[0]])

@@ -35,6 +35,9 @@ def judge_breaker(evidence: Evidence, breaker: str, relay: Relay, trip: Signal, 
     if trace and len(phases) > 1 and _may_be_single_pole(trace, relay, fault, at_s, deadline_s):
         return result
     opened_s = evidence.moved_s(breaker, "open", at_s - STAMP_ERROR_S, at_s + SLOW_UP_TO_S)
+    if trace and trace.inferred_from and opened_s is not None and opened_s <= deadline_s:
+        # What flowed on at the feeder's head may have gone elsewhere.
+        trace = None
     stopped_s = trace.stopped_s(at_s, phases) if trace else None
     flowing = _still_flowing(trace, phases, at_s, deadline_s, stopped_s) if trace else None
 

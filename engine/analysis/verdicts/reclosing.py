@@ -53,6 +53,7 @@ def judge_reclosing(
     # A second trip, or the far end's closing onto the fault, rightly ends the cycle.
     ended = trips_of(evidence, breaker, dead_s + _AT_REST_S, latest_s)
     ended_there = fault is not None and fault.overlaps(dead_s + dead_time_s / 2, latest_s)
-    if trace and trace.sees_all(dead_s + _AT_REST_S, latest_s) and not ended and not ended_there:
+    due = breaker in (reclose.breakers or relay.trips[:1]) and not (ended or ended_there)
+    if due and trace and trace.sees_all(dead_s + _AT_REST_S, latest_s):
         result.reclose = "missed"
         result.explanation = Fact("did_not_reclose", breaker=breaker, dead_time_s=dead_time_s)

@@ -9,6 +9,7 @@ from config.protection import Relay
 from engine.analysis.verdicts.case import Case
 from engine.analysis.verdicts.timing import TIMER_ERROR
 from engine.basics.facts import Fact
+from engine.basics.phasors import divide, loop_currents, loop_voltages
 from engine.elements.curves import fuse_clearing_s
 from engine.elements.relay import elements_of
 from engine.evidence.gathered import Evidence
@@ -17,6 +18,8 @@ from engine.network.model import asset_node
 
 # The chance at which a fault is taken to be in a zone.
 _SURE = 0.95
+# No error of measurement makes a fault beyond a line read within this share of it.
+_OWN_SHARE = 0.8
 
 
 def judge_selectivity(evidence: Evidence, incident: Incident, operation: Operation) -> Operation:
@@ -34,9 +37,9 @@ def judge_selectivity(evidence: Evidence, incident: Incident, operation: Operati
         relay.reclose.after or [element.id] * element.starts_reclosing
     )
     rivals = [_sound_rival(case, incident, shot, end, operation.at_s, saves_fuse) for end in bounds]
-    if not all(rivals) or not case.clocks_agree(operation.at_s):
-        return operation
     reach, row = case.reaches[element.id], int(np.abs(case.bay.trace.t - operation.judged.frame_s).argmin())
+    if not all(rivals) or not case.clocks_agree(operation.at_s) or _own_line_may_be_faulted(case, row):
+        return operation
     occasion = Fact("without_waiting", place=case.place, rival=rivals[0])
     sentences = [
         Fact("tripped", subject=case.subject(element.id), occasion=occasion),
@@ -45,6 +48,25 @@ def judge_selectivity(evidence: Evidence, incident: Incident, operation: Operati
     ]
     return replace(
         operation, verdict="unnecessary_trip", causes=["settings"], explanation=Fact("sentences", each=sentences)
+    )
+
+
+def _own_line_may_be_faulted(case: Case, row: int) -> bool:
+    """A second fault: a loop reads short of the far end, and no balance of currents shows the line to be sound."""
+    evidence, trace = case.bay.evidence, case.bay.trace
+    line = evidence.site.line.get(trace.terminal.asset or "")
+    if line is None:
+        return False
+    ends = [evidence.traces.get(end.id) for end in evidence.site.terminals_of(line.id)]
+    if len(ends) > 1 and all(
+        end and end.sees_all(trace.t[row] - trace.cycle_s, trace.t[row] + trace.cycle_s) for end in ends
+    ):
+        return False
+    z_ohm = divide(loop_voltages(trace.v[[row]]), loop_currents(trace.i[[row]], line.k0))
+    return bool(
+        (
+            (z_ohm.imag > 0) & (z_ohm.imag < _OWN_SHARE * line.z1_ohm.imag) & (np.abs(z_ohm.real) < abs(line.z1_ohm))
+        ).any()
     )
 
 

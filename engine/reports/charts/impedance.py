@@ -115,7 +115,8 @@ def outline_ohm(zone: Distance, behind_ohm: complex, earth: bool) -> Complexes:
         corners = np.array([complex(*corner) for corner in zone.corners_ohm]) * (
             -1 if zone.direction == "reverse" else 1
         )
-        parts = [np.linspace(start, end, 200) for start, end in zip(corners, np.roll(corners, -1), strict=True)]
+        sides = zip(corners, np.roll(corners, -1), strict=True)
+        parts = [*(np.linspace(start, end, 200, endpoint=False) for start, end in sides), corners[:1]]
     if blinder := zone.load_blinder:
         corner = blinder.resistance_ohm * (1 + 1j * np.tan(np.radians(blinder.angle_deg)))
         slope = corner * np.geomspace(1, max(size_ohm / abs(corner), 1), 600)

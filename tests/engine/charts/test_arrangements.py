@@ -37,7 +37,8 @@ def test_each_relay_has_its_chart_with_the_judged_point_on_it(name, relay, title
 
 
 def test_a_recloser_says_where_its_current_comes_from_and_a_fuse_is_drawn_beside_its_relay():
-    assert "this follows from C1-LV" in plots_of(draw_on("recloser", 0, "none").story).relays["79-O1"][0].caption[-1]
+    caption = plots_of(draw_on("recloser", 0, "none").story).relays["79-O1"][0].caption
+    assert "this follows from C1-LV" in " ".join(caption)
     curves = series(plots_of(draw_on("fuse_saving", 0, "none").story).relays["51-C1"][0], "other_curve")
     assert "Fuse FU-O2 melts" in [each.name for each in curves]
 

@@ -212,3 +212,53 @@ class TestFeeders:
         layout.unmeasured.add("C1-LV")
         report = played(layout, ShortCircuit("C1", "AG", 0.6, 0.2), defects=Defects("51-C1")).report()
         assert verdicts(report) == {"51-C1": "failure_to_trip relay_failure", "51-T": "correct"}
+
+
+def partly_measured(name, seed, unmeasured, fault):
+    layout = laid_out(name, seed)
+    layout.unmeasured |= set(unmeasured)
+    return played(layout, fault)
+
+
+@pytest.mark.parametrize("unmeasured", [["L1-A2"], ["L0-A", "BC-CT"]])
+def test_with_a_bay_unmeasured_a_bus_fault_is_put_on_no_line_and_its_relay_is_not_blamed(unmeasured):
+    report = partly_measured("bus_sections", 0, unmeasured, ShortCircuit("A2", "BC", 0, 1)).report()
+    assert (only(report)["fault"].get("asset"), verdicts(report)) == (None, {"87B": "undetermined"})
+
+
+def test_a_vt_that_is_wholly_lost_does_not_move_a_fault_out_of_the_cable():
+    story = played(laid_out("line_and_cable"), ShortCircuit("L1b", "BC", 0.4, 1))
+    story.distort("L1b-B", lambda x: x * [0, 0, 0, 1, 1, 1, 1])
+    fault = only(story.report())["fault"]
+    assert (fault["asset"], fault["in_cable"]) == ("L1b", True)
+
+
+def test_load_that_flows_on_at_the_next_station_does_not_fail_a_breaker():
+    report = partly_measured("tee", 1, ["L1-A", "L0-A"], ShortCircuit("L1", "BCG", 0.35, 1)).report()
+    assert (only(report)["fault"]["asset"], codes(report)) == ("L1", set())
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "CG"])
+def test_what_is_left_once_one_end_has_opened_is_no_second_fault(fault_type):
+    story = partly_measured("double_circuit", 2, ["L1-B", "M1-B", "L2-B"], ShortCircuit("L1", fault_type, 0.1, 1))
+    fault = only(story.report())["fault"]
+    assert (fault["asset"], fault["type"]) == ("L1", fault_type)
+
+
+def test_settings_are_not_blamed_where_the_relays_own_line_may_hold_a_second_fault():
+    report = draw_on("both_circuits_faulted", 104, "none").story.report(measured=["L1-A", "L1-B", "L2-B", "M1-B"])
+    assert verdicts(report)["21-M1-B"] == "correct"
+
+
+def test_a_transformers_fuse_blows_for_a_fault_on_its_low_side():
+    layout = laid_out("recloser")
+    layout.bus("X", kv=0.4)
+    layout.add("transformers", id="TX", hv="End", lv="X", mva=2, vector_group="Dyn11", impedance_percent=5)
+    fuse = {"id": "FU", "melts": [[200, 100], [700, 1], [2000, 0.1], [6000, 0.02]]}
+    layout.unmeasured.add(layout.end("TX", "End", breaker=None, fuse=fuse))
+    assert codes(played(layout, ShortCircuit("X", "BC", 0, 0.001)).report()) == {("fuse_blown", "FU")}
+
+
+def test_a_verdict_on_an_unmeasured_recloser_says_what_it_rests_on():
+    operations = only(draw_on("recloser", 0, "none").story.report())["operations"]
+    assert "this follows from C1-LV" in next(each["explanation"] for each in operations if each["relay"] == "79-O1")
