@@ -27,7 +27,8 @@ class Column:
 
     @property
     def numeric(self) -> bool:
-        return float in (self.shape.item or self.shape).scalars
+        item = self.shape.item or self.shape
+        return float in (item.item or item).scalars
 
     def numbers_in(self, cell: str) -> list[str]:
         return re.split(r"[;|\s[\]()+ij]|, ", cell) if self.shape.item and not isinstance(cell, Number) else [cell]
@@ -41,6 +42,9 @@ class Column:
         shape = self.shape
         if not shape.item or (not shape.parts and shape.scalars and not re.search("[,;|\n]", cell)):
             return self._scalar(shape, cell, numbers)
+        if shape.item.parts and shape.item.item:
+            pairs = (_pair(piece, shape.item.parts) for piece in _pairs(sound(cell)))
+            return [[self._scalar(shape.item.item, part, numbers) for part in pair] for pair in pairs]
         pieces = _pair(sound(cell), shape.parts) if shape.parts else _list(sound(cell))
         return [self._scalar(shape.item, piece, numbers) for piece in pieces]
 
@@ -65,6 +69,15 @@ class Column:
 def _list(cell: str) -> list[str]:
     pieces = re.split("[,;|\n]", cell[1:-1] if cell[0] + cell[-1] == "[]" else cell)
     return [cell] if pieces == [cell] else [name for piece in pieces if (name := trimmed(piece))]
+
+
+def _pairs(cell: str) -> list[str]:
+    """Each is in brackets, or else they are parted by the strongest mark that the cell has."""
+    if bracketed := re.findall(r"[\[(][^][()]*[])]", cell):
+        rest = re.sub(r"[\[(][^][()]*[])]|[][(),;|\s]", "", cell)
+        return [cell] if rest else bracketed
+    mark = next((mark for mark in "\n|" if mark in cell), ";")
+    return [text for piece in cell.split(mark) if (text := trimmed(piece))]
 
 
 def _pair(cell: str, parts: tuple[str, ...]) -> list[str]:

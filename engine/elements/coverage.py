@@ -52,7 +52,7 @@ class _Coverage:
             return end.id in heads or end.normally_open
 
         feeder = self.network.steps_from([terminal.bus], cut=cut)
-        fed = any(source.id in feeder and source.bus in self.network.infeeds.roots for source in site.sources)
+        fed = any(source.id in feeder and source.kind != "inverter" for source in site.sources)
         return terminal.asset in site.line and bool(heads) and not fed
 
     def lacks(self, element: Element, terminal: Terminal) -> Fact | None:

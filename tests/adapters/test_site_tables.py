@@ -249,3 +249,25 @@ def test_the_schema_takes_files_for_tables():
     data = {"version": 1, "frequency_hz": 50, "buses": "b.csv", "lines": [{"file": "p.xlsx", "sheet": "L"}]}
     validator.validate(data)
     assert not validator.is_valid(data | {"buses": {"file": "b.csv", "sheat": "x"}})
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "[[100, 10], [400, 0.5]]",
+        "(100; 10) (400; 0.5)",
+        "100 10; 400 0.5",
+        "100; 10\n400; 0,5",
+        "100, 10 | 400, 0.5",
+    ],
+)
+def test_a_curve_is_one_cell_of_pairs(site, cell):
+    read = site(BUSES + "terminals: t.csv", f'id,bus,fuse.id,fuse.melts\nT,A,FU,"{cell}"\n')
+    assert read.terminal["T"].fuse.melts == ((100, 10), (400, 0.5))
+
+
+@pytest.mark.parametrize("cell", ["(100; 10) 400; 0.5", "100; 10; 400; 0.5"])
+def test_a_curve_whose_pairs_are_not_plain_is_refused(site, cell):
+    (problem,) = problems(site, BUSES + "terminals: t.csv", f'id,bus,fuse.id,fuse.melts\nT,A,FU,"{cell}"\n')
+    assert "row 2" in problem
+    assert "should be 2 numbers" in problem

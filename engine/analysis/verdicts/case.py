@@ -72,7 +72,8 @@ class Case:
     def clocks_agree(self, at_s: float) -> bool:
         """Blame rests on what was measured at the trip's stamp, so the measurements must bear that stamp out."""
         evidence, trace = self.bay.evidence, self.bay.trace
-        if trace.clock_shift_s or any(trip.flag for trip in self.trips):
+        before_its_fault = self.shot is not None and at_s < self.shot.start_s
+        if trace.clock_shift_s or before_its_fault or any(trip.flag for trip in self.trips):
             return False
         ends = [
             evidence.traces.get(evidence.network.terminal_of[name].id)

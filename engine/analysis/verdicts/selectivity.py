@@ -55,7 +55,7 @@ def _own_line_may_be_faulted(case: Case, row: int) -> bool:
     """A second fault: a loop reads short of the far end, and no balance of currents shows the line to be sound."""
     evidence, trace = case.bay.evidence, case.bay.trace
     line = evidence.site.line.get(trace.terminal.asset or "")
-    if line is None:
+    if line is None or case.bay.fault_is_behind:
         return False
     ends = [evidence.traces.get(end.id) for end in evidence.site.terminals_of(line.id)]
     if len(ends) > 1 and all(

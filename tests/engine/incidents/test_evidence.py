@@ -5,7 +5,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from adapters.message import Message
@@ -76,6 +76,7 @@ def test_dropping_frames_never_makes_an_accusation(number, seed, share, gap_from
 
 @settings(max_examples=80)
 @given(st.integers(0, 15), st.integers(), st.sampled_from([-4, -0.5, -0.15, -0.05, 0.05, 0.15, 0.5, 4]))
+@example(0, 0, -0.05)
 def test_one_relays_wrong_clock_makes_no_accusation(number, seed, error_s):
     incident, lines, whole = drawn(number)
     topic = "grid/events/" + Random(seed).choice(sorted(incident.tripped))

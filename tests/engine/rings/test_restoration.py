@@ -114,3 +114,11 @@ def test_no_switching_rests_on_an_fpi_whose_report_may_be_late():
     assert early.sections[0].asset == late.sections[0].asset == "C2"
     assert {f"RMU{n}" for n in range(3, 10)} <= set(early.plan.left_off)
     assert "RMU5" not in late.plan.left_off
+
+
+def test_no_plan_energises_a_cable_that_is_earthed():
+    site = build(ring(remote=[1, 5], telemetered=True, miss_rate=0.005, false_rate=0.005))
+    situation = replace(tripped(site, "F1"), earthed=frozenset(["RMU1-out"]))
+    plan = advise(site, situation, log(site, [1, 2])).plan
+    assert "RMU2" in plan.left_off
+    assert "Close CB1 at LV, which restores RMU1." in map(step_text, plan.steps)
